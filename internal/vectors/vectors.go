@@ -1,0 +1,59 @@
+// Package vectors loads the public test vectors, which live outside the
+// project in ../shared/vectors. Only tests import it.
+package vectors
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+// Hex is a byte string that JSON holds in hexadecimal.
+type Hex []byte
+
+// UnmarshalText decodes hexadecimal digits.
+func (h *Hex) UnmarshalText(text []byte) (err error) {
+	*h, err = hex.AppendDecode(nil, text)
+	return err
+}
+
+// Load decodes the JSON file name, such as "mls/welcome.json". If the file is
+// absent it skips the test, or fails it when SAMEPAGE_REQUIRE_VECTORS is 1.
+func Load[T any](t testing.TB, name string) T {
+	t.Helper()
+	path := filepath.Join(projectRoot(t), "..", "shared", "vectors", filepath.FromSlash(name))
+	data, err := os.ReadFile(path) //nolint:gosec // The test names the file.
+	if errors.Is(err, fs.ErrNotExist) && os.Getenv("SAMEPAGE_REQUIRE_VECTORS") != "1" {
+		t.Skipf("no test vectors at %s", path)
+	}
+	if err != nil {
+		t.Fatalf("reading test vectors: %v", err)
+	}
+	var v T
+	if err := json.Unmarshal(data, &v); err != nil {
+		t.Fatalf("decoding %s: %v", path, err)
+	}
+	return v
+}
+
+// projectRoot returns the nearest directory above the test's that holds go.mod.
+func projectRoot(t testing.TB) string {
+	t.Helper()
+	dir, err := os.Getwd()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			return dir
+		}
+		if dir == filepath.Dir(dir) {
+			t.Fatal("no go.mod above the working directory")
+		}
+		dir = filepath.Dir(dir)
+	}
+}
