@@ -1,0 +1,5 @@
+//go:build !integration
+
+package testservers
+
+var external []Kind
