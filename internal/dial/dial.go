@@ -12,6 +12,7 @@ import (
 
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
+	"github.com/samepage-go/samepage/transport/xmpp"
 )
 
 // Transport is what every real transport offers.
@@ -28,6 +29,8 @@ func Dial(url string) (Transport, error) {
 	switch strings.ToLower(scheme) {
 	case "nats", "tls":
 		return dialNATS(url)
+	case "xmpp":
+		return dialXMPP(url)
 	}
 	// The URL is not repeated, in case it holds a password.
 	return nil, errors.New("unknown kind of server URL: want nats://HOST:PORT, tls://HOST:PORT or xmpp://HOST:PORT/MUC-SERVICE")
@@ -55,6 +58,27 @@ func dialNATS(url string) (Transport, error) {
 		return nil, errors.New("there is a password but no user: set SAMEPAGE_USER")
 	}
 	t, err := nats.New(url, opts)
+	if err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
+func dialXMPP(url string) (Transport, error) {
+	opts := xmpp.Options{JID: os.Getenv("SAMEPAGE_USER"), CAFile: os.Getenv("SAMEPAGE_CA")}
+	var err error
+	if opts.Password, err = secret("SAMEPAGE_PASSWORD"); err != nil {
+		return nil, err
+	}
+	if text := os.Getenv("SAMEPAGE_XMPP_PLAINTEXT"); text != "" {
+		if opts.Plaintext, err = strconv.ParseBool(text); err != nil {
+			return nil, fmt.Errorf("SAMEPAGE_XMPP_PLAINTEXT is %q: set it to 1, or unset it", text)
+		}
+	}
+	if !strings.Contains(opts.JID, "@") || opts.Password == "" {
+		return nil, errors.New("an XMPP server needs an account: set SAMEPAGE_USER to user@domain, and SAMEPAGE_PASSWORD or SAMEPAGE_PASSWORD_FILE")
+	}
+	t, err := xmpp.New(url, opts)
 	if err != nil {
 		return nil, err
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/samepage-go/samepage/internal/dial"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
+	"github.com/samepage-go/samepage/transport/xmpp"
 )
 
 // password is every test account's.
@@ -93,10 +94,14 @@ func (s *Server) Env() []string {
 // Dial returns a new transport to the server, closed when the test ends.
 func (s *Server) Dial(t testing.TB) dial.Transport {
 	t.Helper()
-	tr, err := nats.New(s.URL, nats.Options{User: s.User, Password: s.Password, CAFile: s.CAFile})
-	if err != nil {
-		t.Fatal(err)
+	var tr dial.Transport
+	var err error
+	if strings.HasPrefix(s.URL, "xmpp:") {
+		tr, err = xmpp.New(s.URL, xmpp.Options{JID: s.User, Password: s.Password, CAFile: s.CAFile})
+	} else {
+		tr, err = nats.New(s.URL, nats.Options{User: s.User, Password: s.Password, CAFile: s.CAFile})
 	}
+	check(t, err)
 	t.Cleanup(func() { check(t, tr.Close()) })
 	return tr
 }

@@ -103,6 +103,24 @@ func CatchUp(t testing.TB, s transport.Stream) []transport.Entry {
 	}
 }
 
+// First returns the entry at a cursor, or the error of Open or Next.
+func First(t testing.TB, tr transport.Transport, room transport.Room, from transport.Cursor) (transport.Entry, error) {
+	t.Helper()
+	s, err := tr.Open(Context(t), room, transport.Options{From: from})
+	if err != nil {
+		return transport.Entry{}, err
+	}
+	defer func() { _ = s.Close() }()
+	batch, err := s.Next(Context(t))
+	if err != nil {
+		return transport.Entry{}, err
+	}
+	if len(batch.Entries) == 0 {
+		t.Fatalf("neither an entry nor an error at the cursor %q", from)
+	}
+	return batch.Entries[0], nil
+}
+
 // Failure reads until the stream fails, and returns why.
 func Failure(t testing.TB, s transport.Stream) error {
 	t.Helper()

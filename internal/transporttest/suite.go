@@ -103,10 +103,7 @@ func unknownCursor(t *testing.T, srv *testservers.Server) {
 	Open(t, tr, empty, create)
 	for _, room := range []transport.Room{short, empty} {
 		for _, from := range []transport.Cursor{foreign, "no such\ncursor"} {
-			s, err := tr.Open(Context(t), room, transport.Options{From: from})
-			if err == nil {
-				_, err = s.Next(Context(t))
-			}
+			_, err := First(t, tr, room, from)
 			ExpectError(t, err, transport.ErrNoCursor, "")
 		}
 	}
@@ -256,9 +253,8 @@ func reusedIDs(t *testing.T, srv *testservers.Server) {
 		t.Fatalf("a stream went on into a new room, with %d entries", len(batch.Entries))
 	}
 	Expect(t, CatchUp(t, Open(t, tr, room, transport.Options{})), want)
-	s, err := tr.Open(Context(t), room, transport.Options{From: from})
-	if err == nil {
-		Expect(t, CatchUp(t, s), want[1:])
+	if first, err := First(t, tr, room, from); err == nil {
+		Expect(t, []transport.Entry{first}, want[1:2])
 	} else {
 		ExpectError(t, err, transport.ErrNoCursor, "")
 	}

@@ -1,0 +1,70 @@
+package xmpp
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"unicode"
+
+	"github.com/samepage-go/samepage/transport"
+)
+
+var (
+	errTransportClosed = fmt.Errorf("XMPP transport: %w", net.ErrClosed)
+	errStreamClosed    = fmt.Errorf("XMPP stream: %w", net.ErrClosed)
+)
+
+func refused(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", transport.ErrRefused, fmt.Sprintf(format, args...))
+}
+
+// brief makes an error's text, part of which the server chose, fit one line.
+func brief(err error) string {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	return fmt.Sprintf("%.200s", strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) {
+			return ' '
+		}
+		return r
+	}, err.Error()))
+}
+
+// condition is the defined condition of a stanza error, or empty.
+func condition(err error) string {
+	if e, ok := errors.AsType[*stanzaError](err); ok {
+		return e.condition()
+	}
+	return ""
+}
+
+// explain sorts a stanza error into those that a room acts on and those that
+// pass. Other errors go through unchanged. doing is a verb for the room.
+func (c *conn) explain(doing string, room roomAddress, err error) error {
+	e, ok := errors.AsType[*stanzaError](err)
+	if !ok {
+		return err
+	}
+	switch e.condition() {
+	case "item-not-found", "gone":
+		return c.missing(room)
+	case "remote-server-not-found":
+		// Between two servers this passes, so it is not a refusal.
+		return fmt.Errorf("the XMPP server at %s cannot reach the chat service of %s (%s): check the last part of the URL", c.server, room, brief(e))
+	case "forbidden", "not-allowed", "not-authorized", "registration-required", "policy-violation", "feature-not-implemented":
+		if e.Type != "wait" {
+			return refused("the XMPP server at %s would not let this account %s %s (%s): check the URL, or ask the server's operator", c.server, doing, room, brief(e))
+		}
+	}
+	return fmt.Errorf("the XMPP server at %s could not %s %s (%s): try again", c.server, doing, room, brief(e))
+}
+
+func (c *conn) missing(room roomAddress) error {
+	return fmt.Errorf("%w: %s is not on the XMPP server at %s; check the URL", transport.ErrNoRoom, room, c.server)
+}
+
+func (c *conn) unarchived(room roomAddress) error {
+	return refused("the XMPP server at %s is not archiving the room %s, so members would miss packets: turn on its message archive (mod_muc_mam in Prosody, mod_mam in ejabberd)", c.server, room)
+}

@@ -1,0 +1,143 @@
+package xmpp
+
+import (
+	"fmt"
+	"sync"
+	"time"
+)
+
+// occupant is a connection's presence in one room. A connection can be in a
+// room only once, so all its streams on that room share one. The connection's
+// mutex guards it.
+type occupant struct {
+	conn    *conn
+	room    roomAddress
+	nick    string
+	streams map[*stream]struct{}
+	timer   *time.Timer
+	heard   time.Time
+	inside  bool
+
+	joined  chan struct{}
+	created bool // set before joined is closed
+	setUp   sync.Once
+	unfit   error // set by setUp
+}
+
+// occupy returns the connection's occupant of room, joining if there is none.
+func (c *conn) occupy(room roomAddress) *occupant {
+	if o := c.occupants[room]; o != nil {
+		return o
+	}
+	o := &occupant{conn: c, room: room, nick: "samepage-" + newID(), streams: make(map[*stream]struct{}), joined: make(chan struct{})}
+	o.timer = time.AfterFunc(c.timing.patience, o.watch)
+	c.occupants[room] = o
+	c.send("<presence to='%s'><x xmlns='http://jabber.org/protocol/muc'><history maxchars='0' maxstanzas='0'/></x></presence>", escape(o.address()))
+	return o
+}
+
+func (o *occupant) address() string { return string(o.room) + "/" + o.nick }
+
+// onPresence follows our own presence. Others' is never used.
+func (o *occupant) onPresence(s *stanza) {
+	_, nick := s.sender()
+	err := s.failure()
+	switch {
+	case err != nil && !o.inside && (nick == o.nick || nick == ""):
+		o.fail(o.joinError(err))
+	case nick != o.nick:
+	case s.Type == "unavailable" || err != nil:
+		o.fail(o.dropped())
+	case s.Type == "" && !o.inside:
+		o.inside, o.created, o.heard = true, s.hasStatus("201"), time.Now()
+		o.timer.Reset(o.conn.timing.ping)
+		close(o.joined)
+	}
+}
+
+func (o *occupant) joinError(err error) error {
+	switch condition(err) {
+	case "gone":
+		return fmt.Errorf("%w; it was deleted, and its name cannot be used again yet", o.conn.missing(o.room))
+	case "service-unavailable", "resource-constraint":
+		return fmt.Errorf("the XMPP server at %s has no place in %s (%s): raise its limits on occupants and rooms", o.conn.server, o.room, brief(err))
+	}
+	return o.conn.explain("join or create", o.room, err)
+}
+
+func (o *occupant) onMessage(s *stanza) {
+	_, nick := s.sender()
+	if !o.inside {
+		return // It was meant for an occupant that has since left.
+	}
+	if err := s.failure(); err != nil {
+		for st := range o.streams {
+			st.onBounce(s.ID, err)
+		}
+		return
+	}
+	r := newRecord(s.archiveID(o.room), &s.message)
+	if r.fragment == nil {
+		return
+	}
+	o.heard = time.Now()
+	for st := range o.streams {
+		if nick == o.nick {
+			st.onEcho(r)
+		}
+		// What the archive lacks, later readers will never see. So nobody may.
+		if r.id != "" {
+			st.onLive(r)
+		}
+	}
+}
+
+// watch gives up on a join that was never answered, and pings a quiet room.
+func (o *occupant) watch() {
+	c := o.conn
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch quiet := time.Since(o.heard); {
+	case c.occupants[o.room] != o:
+	case !o.inside:
+		o.fail(c.silent())
+	case quiet < c.timing.ping:
+		o.timer.Reset(c.timing.ping - quiet)
+	default:
+		c.start(newID(), "get", o.address(), "<ping xmlns='urn:xmpp:ping'/>", o.onPong)
+	}
+}
+
+func (o *occupant) onPong(call *call) {
+	switch cond := condition(call.err); {
+	case o.conn.occupants[o.room] != o:
+	case call.err == nil, cond == "feature-not-implemented":
+		// XEP-0410 reads two more errors as "still joined", for clients that
+		// ignore pings or change nickname. We do neither.
+		o.timer.Reset(o.conn.timing.ping)
+	case cond == "":
+		o.fail(call.err)
+	default:
+		o.fail(o.dropped())
+	}
+}
+
+func (o *occupant) dropped() error {
+	return fmt.Errorf("the XMPP server at %s dropped us from the room %s", o.conn.server, o.room)
+}
+
+// fail ends the occupant's streams. The last of them leaves the room.
+func (o *occupant) fail(err error) {
+	for s := range o.streams {
+		s.fail(err)
+	}
+}
+
+func (o *occupant) release(s *stream) {
+	delete(o.streams, s)
+	if c := o.conn; len(o.streams) == 0 && c.occupants[o.room] == o {
+		delete(c.occupants, o.room)
+		o.timer.Stop()
+		c.send("<presence type='unavailable' to='%s'/>", escape(o.address()))
+	}
+}
