@@ -23,14 +23,20 @@ var external = []Kind{
 // DebianNATS starts the installed nats-server, with TLS and a password.
 func DebianNATS(t testing.TB) *Server {
 	t.Helper()
+	certs := NewCerts(t, t.TempDir())
+	s := DebianNATSWith(t, natsConfig(certs)+`jetstream { store_dir: "DIR" }`)
+	s.URL, s.User, s.Password, s.CAFile = "tls://"+s.Addr(), "samepage", password, certs.CAFile
+	return s
+}
+
+// DebianNATSWith is NATS for the installed nats-server.
+func DebianNATSWith(t testing.TB, config string) *Server {
+	t.Helper()
 	dir, port := t.TempDir(), freePorts(t, 1)[0]
-	certs := NewCerts(t, dir)
-	config := writeFile(t, dir, "nats.conf", natsConfig(port, certs)+fmt.Sprintf("jetstream { store_dir: %q }\n", dir))
-	p := &process{dir: dir, port: port, args: []string{program(t, "nats-server", "nats-server"), "-c", config}}
-	return launch(t, &Server{
-		URL: fmt.Sprintf("tls://127.0.0.1:%d", port), User: "samepage", Password: password, CAFile: certs.CAFile,
-		start: p.start, stop: p.stop,
-	})
+	addr := fmt.Sprintf("127.0.0.1:%d", port)
+	file := writeFile(t, dir, "nats.conf", "listen: "+addr+"\n"+strings.ReplaceAll(config, "DIR", dir)+"\n")
+	p := &process{dir: dir, port: port, args: []string{program(t, "nats-server", "nats-server"), "-c", file}}
+	return launch(t, &Server{URL: "nats://" + addr, start: p.start, stop: p.stop})
 }
 
 // program finds an installed program, which need not be on a user's PATH.

@@ -81,12 +81,11 @@ func (n *node) stop() {
 }
 
 // natsConfig is the configuration that docs/servers.md gives.
-func natsConfig(port int, certs Certs) string {
-	return fmt.Sprintf(`listen: 127.0.0.1:%d
-max_payload: 5MB
+func natsConfig(certs Certs) string {
+	return fmt.Sprintf(`max_payload: 5MB
 tls { cert_file: %q, key_file: %q }
 authorization { user: samepage, password: %q }
-`, port, certs.CertFile, certs.KeyFile, password)
+`, certs.CertFile, certs.KeyFile, password)
 }
 
 // Cluster starts three nodes of the current nats-server in this process, with
@@ -101,10 +100,11 @@ func Cluster(t testing.TB) *Server {
 		routes = append(routes, fmt.Sprintf(`"nats://127.0.0.1:%d"`, ports[3+i]))
 	}
 	for i := range 3 {
-		c = append(c, newNode(t, t.TempDir(), natsConfig(ports[i], certs)+fmt.Sprintf(`server_name: n%d
+		c = append(c, newNode(t, t.TempDir(), natsConfig(certs)+fmt.Sprintf(`listen: 127.0.0.1:%d
+server_name: n%d
 jetstream { store_dir: "DIR", sync_interval: always }
 cluster { name: samepage, listen: 127.0.0.1:%d, routes: [%s] }
-`, i+1, ports[3+i], strings.Join(routes, ", "))))
+`, ports[i], i+1, ports[3+i], strings.Join(routes, ", "))))
 	}
 	return launch(t, &Server{
 		URL: strings.Join(urls, ","), User: "samepage", Password: password, CAFile: certs.CAFile,

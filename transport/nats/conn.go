@@ -141,7 +141,7 @@ func (t *Transport) dial(url string, timeout time.Duration) (*conn, error) {
 		natsgo.SkipHostLookup(),
 		natsgo.SetCustomDialer(d),
 		natsgo.Timeout(timeout),
-		natsgo.PingInterval(pingInterval),
+		natsgo.PingInterval(t.ping),
 		natsgo.FlusherTimeout(3*pingInterval),
 		natsgo.ClosedHandler(func(nc *natsgo.Conn) { c.fail(lostError(url, nc.LastError())) }),
 		natsgo.ErrorHandler(func(_ *natsgo.Conn, _ *natsgo.Subscription, err error) { c.complain(err) }),

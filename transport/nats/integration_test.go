@@ -3,13 +3,41 @@
 package nats_test
 
 import (
+	"runtime"
 	"testing"
 
 	"github.com/samepage-go/samepage/internal/testservers"
-	"github.com/samepage-go/samepage/internal/transporttest"
+	tt "github.com/samepage-go/samepage/internal/transporttest"
 )
 
 func TestDebianNATS(t *testing.T) {
 	t.Parallel()
-	transporttest.Run(t, testservers.DebianNATS(t))
+	tt.Run(t, testservers.DebianNATS(t))
+}
+
+func TestDebianLimits(t *testing.T) { testLimits(t, testservers.DebianNATSWith) }
+
+func TestDebianDeletedMessages(t *testing.T) { testDeletedMessages(t, testservers.DebianNATS(t)) }
+
+func TestDebianRestartsNeverLookFinal(t *testing.T) { testRestarts(t, testservers.DebianNATS(t)) }
+
+// The server is in another process, so its memory is not counted.
+func BenchmarkIdleRooms(b *testing.B) {
+	srv := testservers.DebianNATS(b)
+	const n = 1000
+	used := func() float64 {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&m)
+		return float64(m.HeapAlloc + m.StackInuse)
+	}
+	for b.Loop() {
+		before, goroutines, tr := used(), runtime.NumGoroutine(), srv.Dial(b)
+		for range n {
+			tt.CatchUp(b, tt.Open(b, tr, tt.NewRoom(), create))
+		}
+		b.ReportMetric((used()-before)/n, "B/room")
+		b.ReportMetric(float64(runtime.NumGoroutine()-goroutines)/n, "goroutines/room")
+		must(b, tr.Close())
+	}
 }

@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	natsgo "github.com/nats-io/nats.go"
 
@@ -41,6 +42,7 @@ type Options struct {
 type Transport struct {
 	urls []string
 	opts Options
+	ping time.Duration
 
 	life context.Context
 	stop context.CancelCauseFunc
@@ -65,7 +67,7 @@ func New(url string, opts Options) (*Transport, error) {
 	if err := opts.check(); err != nil {
 		return nil, err
 	}
-	t := &Transport{urls: urls, opts: opts}
+	t := &Transport{urls: urls, opts: opts, ping: pingInterval}
 	t.life, t.stop = context.WithCancelCause(context.Background())
 	return t, nil
 }

@@ -148,17 +148,17 @@ func (h *handshake) sasl(opts Options) mellium.StreamFeature {
 		h.allow(loginTimeout)
 		state, rw, err := negotiate(ctx, s, data)
 		if err != nil && !cutOff(err) && !strings.Contains(err.Error(), "temporary-auth-failure") {
-			err = fmt.Errorf("%w: %w", errRejected, err)
+			err = rejection{err}
 		}
 		return state, rw, err
 	}
 	return feature
 }
 
-var (
-	errNoTLS    = errors.New("no TLS")
-	errRejected = errors.New("login failed")
-)
+var errNoTLS = errors.New("no TLS")
+
+// rejection is the server's reason for turning a login down.
+type rejection struct{ error }
 
 // cutOff reports whether err is the end of the stream, and not an answer.
 func cutOff(err error) bool {
@@ -172,10 +172,11 @@ func (t *Transport) loginError(h *handshake, err error) error {
 	if bad, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return refused("the certificate of the XMPP server at %s is not trusted for %s (%s): check the account's domain, or give the server's CA file", t.server, t.account.Domainpart(), brief(bad.Err))
 	}
+	_, rejected := errors.AsType[rejection](err)
 	switch {
 	case errors.Is(err, errNoTLS):
 		return refused("the XMPP server at %s does not offer TLS: give it a certificate, or allow plaintext if it is on this machine", t.server)
-	case errors.Is(err, errRejected):
+	case rejected:
 		return refused("the XMPP server at %s rejected the credentials of %s (%s): check the JID and password", t.server, t.account, brief(err))
 	case errors.Is(err, melliumstream.HostUnknown):
 		return refused("the XMPP server at %s does not serve %s: check the JID, or give your own server's address", t.server, t.account.Domainpart())

@@ -70,7 +70,7 @@ func (o *occupant) onMessage(s *stanza) {
 	if !o.inside {
 		return // It was meant for an occupant that has since left.
 	}
-	if err := s.failure(); err != nil {
+	if err := s.failure(); err != nil && nick == "" {
 		for st := range o.streams {
 			st.onBounce(s.ID, err)
 		}

@@ -138,9 +138,23 @@ type stanzaReader struct {
 func newStanzaReader(r io.Reader) *stanzaReader {
 	const header = "<stream:stream xmlns='jabber:client' xmlns:stream='" + nsStream + "'>"
 	sr := &stanzaReader{source: io.LimitedReader{R: io.MultiReader(strings.NewReader(header), r), N: maxStanza}}
-	sr.decoder = xml.NewDecoder(bufio.NewReaderSize(&sr.source, 32<<10))
+	sr.decoder = xml.NewTokenDecoder(plainAttributes{xml.NewDecoder(bufio.NewReaderSize(&sr.source, 32<<10))})
 	_, _ = sr.decoder.Token() // Our own header cannot fail.
 	return sr
+}
+
+// plainAttributes drops the attributes that are in a namespace. encoding/xml
+// matches by local name alone, and would take a sender's x:from for the
+// server's from.
+type plainAttributes struct{ source *xml.Decoder }
+
+func (p plainAttributes) Token() (xml.Token, error) {
+	token, err := p.source.Token()
+	if start, ok := token.(xml.StartElement); ok {
+		start.Attr = slices.DeleteFunc(start.Attr, func(a xml.Attr) bool { return a.Name.Space != "" || a.Name.Local == "xmlns" })
+		token = start
+	}
+	return token, err
 }
 
 func (r *stanzaReader) next() (*stanza, error) {
