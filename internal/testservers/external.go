@@ -34,7 +34,7 @@ func DebianNATSWith(t testing.TB, config string) *Server {
 	t.Helper()
 	dir, port := t.TempDir(), freePorts(t, 1)[0]
 	addr := fmt.Sprintf("127.0.0.1:%d", port)
-	file := writeFile(t, dir, "nats.conf", "listen: "+addr+"\n"+strings.ReplaceAll(config, "DIR", dir)+"\n")
+	file := writeNATSConfig(t, addr, config)
 	p := &process{dir: dir, port: port, args: []string{program(t, "nats-server", "nats-server"), "-c", file}}
 	return launch(t, &Server{URL: "nats://" + addr, start: p.start, stop: p.stop})
 }

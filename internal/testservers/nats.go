@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -12,7 +11,6 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/samepage-go/samepage/internal/embedded"
-	"github.com/samepage-go/samepage/transport"
 )
 
 // Embedded starts the server that samepage embeds, with no TLS and no login.
@@ -41,43 +39,47 @@ func Embedded(t testing.TB) *Server {
 func NATS(t testing.TB, config string) *Server {
 	t.Helper()
 	addr := FreeAddr(t)
-	n := newNode(t, t.TempDir(), "listen: "+addr+"\n"+config)
-	return launch(t, &Server{URL: "nats://" + addr, start: n.start, stop: n.stop})
+	file := writeNATSConfig(t, addr, config)
+	var running *server.Server
+	return launch(t, &Server{
+		URL: "nats://" + addr,
+		start: func(t testing.TB) {
+			var err error
+			running, err = serveNATS(file)
+			check(t, err)
+		},
+		stop: func() {
+			if running != nil {
+				running.Shutdown()
+				running.WaitForShutdown()
+			}
+		},
+	})
 }
 
-// node is a nats-server in this process.
-type node struct {
-	configFile string
-	server     *server.Server
+func writeNATSConfig(t testing.TB, addr, config string) string {
+	dir := t.TempDir()
+	file := filepath.Join(dir, "nats.conf")
+	text := "listen: " + addr + "\n" + strings.ReplaceAll(config, "DIR", filepath.ToSlash(dir)) + "\n"
+	check(t, os.WriteFile(file, []byte(text), 0o600))
+	return file
 }
 
-func newNode(t testing.TB, dir, config string) *node {
-	n := &node{configFile: filepath.Join(dir, "nats.conf")}
-	check(t, os.WriteFile(n.configFile, []byte(strings.ReplaceAll(config, "DIR", filepath.ToSlash(dir))), 0o600))
-	return n
-}
-
-func (n *node) start(t testing.TB) {
-	if n.server != nil {
-		return
+func serveNATS(configFile string) (*server.Server, error) {
+	opts, err := server.ProcessConfigFile(configFile)
+	if err != nil {
+		return nil, err
 	}
-	opts, err := server.ProcessConfigFile(n.configFile)
-	check(t, err)
 	opts.NoSigs, opts.NoLog = true, true
-	n.server, err = server.NewServer(opts)
-	check(t, err)
-	n.server.Start()
-	if !n.server.ReadyForConnections(startLimit) {
-		t.Fatalf("nats-server did not start from %s", n.configFile)
+	s, err := server.NewServer(opts)
+	if err != nil {
+		return nil, err
 	}
-}
-
-func (n *node) stop() {
-	if n.server != nil {
-		n.server.Shutdown()
-		n.server.WaitForShutdown()
-		n.server = nil
+	if s.Start(); s.Addr() == nil {
+		s.Shutdown()
+		return nil, fmt.Errorf("nats-server did not start from %s", configFile)
 	}
+	return s, nil
 }
 
 // natsConfig is the configuration that docs/servers.md gives.
@@ -86,60 +88,6 @@ func natsConfig(certs Certs) string {
 tls { cert_file: %q, key_file: %q }
 authorization { user: samepage, password: %q }
 `, certs.CertFile, certs.KeyFile, password)
-}
-
-// Cluster starts three nodes of the current nats-server in this process, with
-// TLS and a password. Its URL lists all three.
-func Cluster(t testing.TB) *Server {
-	t.Helper()
-	certs, ports := NewCerts(t, t.TempDir()), freePorts(t, 6)
-	var c cluster
-	var urls, routes []string
-	for i := range 3 {
-		urls = append(urls, fmt.Sprintf("tls://127.0.0.1:%d", ports[i]))
-		routes = append(routes, fmt.Sprintf(`"nats://127.0.0.1:%d"`, ports[3+i]))
-	}
-	for i := range 3 {
-		c = append(c, newNode(t, t.TempDir(), natsConfig(certs)+fmt.Sprintf(`listen: 127.0.0.1:%d
-server_name: n%d
-jetstream { store_dir: "DIR", sync_interval: always }
-cluster { name: samepage, listen: 127.0.0.1:%d, routes: [%s] }
-`, ports[i], i+1, ports[3+i], strings.Join(routes, ", "))))
-	}
-	return launch(t, &Server{
-		URL: strings.Join(urls, ","), User: "samepage", Password: password, CAFile: certs.CAFile,
-		start: c.start, stop: c.stop, killLeader: c.killLeader,
-	})
-}
-
-type cluster []*node
-
-func (c cluster) start(t testing.TB) {
-	for _, n := range c {
-		n.start(t)
-	}
-	waitFor(t, "the cluster to elect a leader", func() bool {
-		return slices.ContainsFunc(c, func(n *node) bool { return len(n.server.JetStreamClusterPeers()) == len(c) }) &&
-			!slices.ContainsFunc(c, func(n *node) bool { return !n.server.JetStreamIsCurrent() })
-	})
-}
-
-func (c cluster) stop() {
-	for _, n := range c {
-		n.stop()
-	}
-}
-
-func (c cluster) killLeader(t testing.TB, room transport.Room) {
-	c.start(t)
-	stream, leader := "samepage-"+string(room), -1
-	waitFor(t, "the room to have a leader", func() bool {
-		leader = slices.IndexFunc(c, func(n *node) bool {
-			return n.server.JetStreamIsStreamLeader(server.DEFAULT_GLOBAL_ACCOUNT, stream)
-		})
-		return leader >= 0
-	})
-	c[leader].stop()
 }
 
 // startLimit allows for a busy machine.

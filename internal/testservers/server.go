@@ -76,7 +76,7 @@ func (s *Server) Restart(t testing.TB) {
 	s.Start(t)
 }
 
-// KillLeader stops the node of a cluster that leads room, with no handover.
+// KillLeader kills the process of the cluster node that leads room.
 // The node stays down until the next KillLeader or Restart.
 func (s *Server) KillLeader(t testing.TB, room transport.Room) {
 	t.Helper()
