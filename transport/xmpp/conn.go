@@ -180,10 +180,12 @@ func (c *conn) ask(ctx context.Context, kind string, room roomAddress, payload s
 	c.mu.Unlock()
 	select {
 	case <-call.done:
-		return call.reply, call.err
 	case <-ctx.Done():
-		return nil, c.impatient(ctx)
+		c.mu.Lock()
+		c.finish(call, nil, c.impatient(ctx))
+		c.mu.Unlock()
 	}
+	return call.reply, call.err
 }
 
 func (c *conn) impatient(ctx context.Context) error {

@@ -156,7 +156,19 @@ func largest(options []string) string {
 	return strconv.Itoa(best)
 }
 
+// destroy deletes a room, and waits a little for it to be gone. ejabberd
+// answers before it is, and drops what reaches the room meanwhile.
 func (c *conn) destroy(ctx context.Context, room roomAddress) error {
-	_, err := c.ask(ctx, "set", room, "<query xmlns='"+nsOwner+"'><destroy/></query>")
-	return err
+	if _, err := c.ask(ctx, "set", room, "<query xmlns='"+nsOwner+"'><destroy/></query>"); err != nil {
+		return err
+	}
+	for range 10 {
+		look, cancel := context.WithTimeout(ctx, settleTime)
+		_, err := c.features(look, room)
+		cancel()
+		if condition(err) != "" {
+			break
+		}
+	}
+	return nil
 }
