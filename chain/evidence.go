@@ -1,0 +1,77 @@
+package chain
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/samepage-go/samepage/internal/wire"
+)
+
+// Testimony is a statement and the key that signed it. The name is only what
+// the holder calls that key: nothing here proves it.
+type Testimony struct {
+	Name      string
+	Key       wire.Key
+	Statement wire.Statement
+}
+
+// Code encodes or decodes the testimony.
+func (t *Testimony) Code(c *wire.Codec) {
+	wire.String(c, &t.Name, wire.MaxName)
+	c.Fixed(t.Key[:])
+	t.Statement.Code(c)
+}
+
+// Evidence is two signed statements that cannot both describe one honest room.
+type Evidence struct{ A, B Testimony }
+
+// Proof says what valid Evidence proves.
+type Proof string
+
+// What evidence can prove.
+const (
+	// Diverged: two members were shown different histories, or one of them
+	// lied. It blames neither, and cannot name the server, which signs nothing.
+	Diverged Proof = "diverged"
+	// TwoHistories: one key signed two different histories.
+	TwoHistories Proof = "two_histories"
+	// TwoPackets: one key signed two different packets under one counter.
+	TwoPackets Proof = "two_packets"
+)
+
+// Check verifies the evidence, and returns what it proves and the first
+// position at which the statements differ (0 for TwoPackets).
+func (e *Evidence) Check() (Proof, wire.Position, error) {
+	a, b := &e.A.Statement, &e.B.Statement
+	for i, t := range []*Testimony{&e.A, &e.B} {
+		if t.Statement.Sender == 0 || !t.Key.Usable() || !t.Statement.Verify(t.Key) {
+			return "", 0, fmt.Errorf("statement %d is not a member's, signed by the key beside it", i+1)
+		}
+	}
+	if a.Room != b.Room || a.Era != b.Era {
+		return "", 0, errors.New("the statements are about different rooms, or different sides of a recovery")
+	}
+	var position wire.Position
+	for _, ours := range a.Claims {
+		if theirs, ok := b.At(ours.N); ok && ours.N > 0 && theirs.Hash != ours.Hash && a.Firm(ours.N) && b.Firm(ours.N) {
+			position = ours.N
+		}
+	}
+	sameKey := e.A.Key == e.B.Key
+	switch {
+	case position > 0 && sameKey:
+		return TwoHistories, position, nil
+	case position > 0:
+		return Diverged, position, nil
+	case sameKey && a.Kind != 0 && b.Kind != 0 && a.Slot() == b.Slot() && !bytes.Equal(a.Signed, b.Signed):
+		return TwoPackets, 0, nil
+	}
+	return "", 0, errors.New("the statements do not contradict each other")
+}
+
+// Code encodes or decodes the evidence.
+func (e *Evidence) Code(c *wire.Codec) {
+	e.A.Code(c)
+	e.B.Code(c)
+}

@@ -1,0 +1,60 @@
+package wire
+
+import (
+	"crypto/ed25519"
+	"encoding/hex"
+
+	"filippo.io/edwards25519"
+	"github.com/hdevalence/ed25519consensus"
+	"github.com/zeebo/blake3"
+)
+
+// PublicKey returns the public half of signer.
+func PublicKey(signer ed25519.PrivateKey) Key { return Key(signer[ed25519.SeedSize:]) }
+
+// Verify checks a signature by the rules of ZIP-215, under which single and
+// batch verification agree on every input.
+func (k Key) Verify(message, signature []byte) bool {
+	return ed25519consensus.Verify(k[:], message, signature)
+}
+
+// Usable reports whether k is a curve point of large order. Anyone can sign
+// for the other keys.
+func (k Key) Usable() bool {
+	p, err := new(edwards25519.Point).SetBytes(k[:])
+	return err == nil && p.MultByCofactor(p).Equal(edwards25519.NewIdentityPoint()) == 0
+}
+
+// Fingerprint is a key's short name, for people to compare.
+func (k Key) Fingerprint() string {
+	var sum [16]byte
+	blake3.DeriveKey("samepage key fingerprint v1", k[:], sum[:])
+	return hex.EncodeToString(sum[:])
+}
+
+// Verify reports whether key signed the packet, and remembers the answer.
+func (p *Packet) Verify(key Key) bool {
+	if !p.checked || p.checkedKey != key {
+		p.checkedKey, p.checked, p.valid = key, true, key.Verify(p.signed(), p.signature())
+	}
+	return p.valid
+}
+
+// VerifyBatch does the work of packets[i].Verify(keys[i]) for every i, in
+// about half the time. Verify then gives each answer at no cost.
+func VerifyBatch(packets []*Packet, keys []Key) {
+	if len(packets) > 2 {
+		batch := ed25519consensus.NewPreallocatedBatchVerifier(len(packets))
+		for i, p := range packets {
+			batch.Add(keys[i][:], p.signed(), p.signature())
+		}
+		if batch.Verify() {
+			for i, p := range packets {
+				p.checkedKey, p.checked, p.valid = keys[i], true, true
+			}
+		}
+	}
+	for i, p := range packets {
+		p.Verify(keys[i])
+	}
+}
