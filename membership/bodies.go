@@ -1,0 +1,219 @@
+package membership
+
+import (
+	"crypto/ed25519"
+	"time"
+
+	"github.com/samepage-go/samepage/internal/wire"
+)
+
+// maxOffer bounds a key package, of which the roster keeps two for a joiner.
+const maxOffer = 512
+
+// Op is what a membership operation does.
+type Op uint8
+
+// The operations. All but OpAdd are one packet, both pI and pF.
+const (
+	OpAdd    Op = iota + 1 // the pI is the Welcome, the pF the commit
+	OpRemove               // by the committer
+	OpRekey                // by any member
+	OpReset                // by a member left without keys: a new group for all
+)
+
+func (o Op) String() string { return [...]string{"", "add", "remove", "rekey", "reset"}[o] }
+
+// Outcome is how a pF ends an operation.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Complete Outcome = iota + 1
+	Fail             // by its author: the joiner left
+	Abort            // by the committer: its author is gone
+)
+
+func (o Outcome) String() string { return [...]string{"", "complete", "fail", "abort"}[o] }
+
+// Notice is a chained word about presence or removal.
+type Notice uint8
+
+// The notices.
+const (
+	Away   Notice = iota + 1 // the target holds up work and is silent
+	Back                     // the sender is not away
+	Part                     // the sender intends to leave: ack at once
+	Left                     // the sender has left
+	Expel                    // the target is to be removed
+	Evict                    // the same, for having been silent
+	Refuse                   // the committer turns a pending joiner down
+)
+
+func (n Notice) String() string {
+	return [...]string{"", "away", "back", "part", "left", "remove", "evict", "refuse"}[n]
+}
+
+// Draft is a packet that a member wants to send.
+type Draft struct {
+	Kind wire.Kind
+	Body []byte
+	// Signer is set for a Join, which the invite's key signs.
+	Signer ed25519.PrivateKey
+}
+
+// Draft returns the notice about target. Back, Part and Left take 0.
+func (n Notice) Draft(target wire.UID) Draft {
+	return Draft{Kind: wire.Notice, Body: wire.Encode((&noticeBody{n, target}).code)}
+}
+
+// check is a fingerprint of an epoch's secret. Members that derive another one
+// know that they do not share the committer's keys.
+type check [16]byte
+
+type genesisBody struct {
+	policy  Policy
+	name    string
+	key     wire.Key
+	standby []byte
+}
+
+func (b *genesisBody) code(c *wire.Codec) {
+	b.policy.code(c)
+	codeName(c, &b.name)
+	c.Fixed(b.key[:])
+	c.Bytes(&b.standby, maxOffer)
+}
+
+// Invitation is the body of an Invite packet.
+type Invitation struct {
+	Key     wire.Key // the public half of the token's secret
+	Issued  time.Time
+	Expires time.Time
+	// Entry is the hash of what the server held at the token's cursor.
+	Entry wire.PacketID
+	// Snapshot is the room's public state at the packet's claim: the anchor.
+	Snapshot []byte
+}
+
+// Code encodes or decodes the invitation.
+func (b *Invitation) Code(c *wire.Codec) {
+	c.Fixed(b.Key[:])
+	c.Time(&b.Issued)
+	c.Time(&b.Expires)
+	c.Fixed(b.Entry[:])
+	c.Bytes(&b.Snapshot, wire.MaxPacket)
+}
+
+type joinBody struct {
+	invite  wire.Key
+	name    string
+	key     wire.Key
+	offer   []byte
+	standby []byte
+	proof   wire.Signature // by key, so that nobody can enrol another's
+}
+
+func (b *joinBody) code(c *wire.Codec) {
+	b.codeRequest(c)
+	c.Fixed(b.proof[:])
+}
+
+func (b *joinBody) codeRequest(c *wire.Codec) {
+	c.Fixed(b.invite[:])
+	codeName(c, &b.name)
+	c.Fixed(b.key[:])
+	c.Bytes(&b.offer, maxOffer)
+	c.Bytes(&b.standby, maxOffer)
+}
+
+func (b *joinBody) proven() []byte { return wire.Append([]byte("samepage join v1\x00"), b.codeRequest) }
+
+type noticeBody struct {
+	notice Notice
+	target wire.UID
+}
+
+func (b *noticeBody) code(c *wire.Codec) {
+	wire.Uint(c, &b.notice)
+	wire.Uint(c, &b.target)
+	aboutSender := b.notice == Back || b.notice == Part || b.notice == Left
+	c.Require(b.notice >= Away && b.notice <= Refuse && aboutSender == (b.target == 0))
+}
+
+type initialBody struct {
+	previous wire.PacketID // the last accepted pF
+	op       Op
+	target   wire.UID // whom to add or remove; in a reset, who is blamed
+	standby  []byte   // rekey: the author's new standby key package
+	broken   wire.Epoch
+	keying
+}
+
+func (b *initialBody) code(c *wire.Codec) {
+	c.Fixed(b.previous[:])
+	wire.Uint(c, &b.op)
+	wire.Uint(c, &b.target)
+	c.Bytes(&b.standby, maxOffer)
+	wire.Uint(c, &b.broken)
+	b.keying.code(c)
+	c.Require(b.op >= OpAdd && b.op <= OpReset)
+}
+
+type finalBody struct {
+	initial wire.PacketID
+	outcome Outcome
+	keying
+}
+
+func (b *finalBody) code(c *wire.Codec) {
+	c.Fixed(b.initial[:])
+	wire.Uint(c, &b.outcome)
+	b.keying.code(c)
+	c.Require(b.outcome >= Complete && b.outcome <= Abort)
+}
+
+// keying is the part of an operation that only Keys understands.
+type keying struct {
+	dropped []wire.UID // members left out of a new group
+	check   check
+	payload []byte // a commit or a Welcome
+}
+
+func (k *keying) code(c *wire.Codec) {
+	wire.Uints(c, &k.dropped, wire.MaxMembers)
+	c.Fixed(k.check[:])
+	c.Bytes(&k.payload, wire.MaxPacket)
+}
+
+// Body is the parsed body of a membership packet.
+type Body struct {
+	genesis    genesisBody
+	invitation Invitation
+	join       joinBody
+	notice     noticeBody
+	initial    initialBody
+	final      finalBody
+}
+
+// ParseBody reads the body of a packet in the control lane.
+func ParseBody(p *wire.Packet) (*Body, error) {
+	b := new(Body)
+	return b, wire.Decode(p.Body, func(c *wire.Codec) {
+		switch p.Kind {
+		case wire.Genesis:
+			b.genesis.code(c)
+		case wire.Invite:
+			b.invitation.Code(c)
+		case wire.Join:
+			b.join.code(c)
+		case wire.Notice:
+			b.notice.code(c)
+		case wire.Initial:
+			b.initial.code(c)
+		case wire.Final:
+			b.final.code(c)
+		default:
+			c.Require(false)
+		}
+	})
+}

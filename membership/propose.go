@@ -1,0 +1,175 @@
+package membership
+
+import (
+	"crypto/ed25519"
+	"slices"
+	"time"
+
+	"github.com/samepage-go/samepage/internal/wire"
+)
+
+// Situation is what Next needs to know besides the roster.
+type Situation struct {
+	Now time.Time
+	// Transient says that the member is about to go offline again. If it is
+	// marked away, it then stays so unless it is needed.
+	Transient bool
+	// HoldRemove puts off the next removal, while its target may still ack.
+	HoldRemove bool
+	// MaxBody is the largest body that the server can carry.
+	MaxBody int
+}
+
+// Next returns the membership packet that this member should send now, if any.
+// Call it only when caught up with the server, and when every membership packet
+// sent before has been echoed: nobody acts on its own pI or pF before that.
+func (a *Actor) Next(r *Roster, s Situation) (Draft, bool, error) {
+	self := r.ByKey(wire.PublicKey(a.signer))
+	switch {
+	case self == nil:
+		return a.requestJoin(r)
+	case !self.Added() || self.Going != 0:
+		return Draft{}, false, nil
+	case self.Away:
+		needed := a.group == nil || a.rekeysAsked > a.rekeysDone || r.Committer() == 0 && !r.Idle()
+		return Back.Draft(0), needed || !s.Transient, nil
+	}
+	if body, ok := a.finish(r, self); ok {
+		return Draft{Kind: wire.Final, Body: wire.Encode(body.code)}, true, nil
+	}
+	body := initialBody{previous: r.arbiter.lastFinal}
+	body.op, body.target = a.choose(r, self, s)
+	if body.op == 0 {
+		return Draft{}, false, nil
+	}
+	if body.op == OpAdd && r.Member(body.target).expires.Before(s.Now) {
+		return Refuse.Draft(body.target), true, nil
+	}
+	err := a.stage(r, &body)
+	draft := Draft{Kind: wire.Initial, Body: wire.Encode(body.code)}
+	if body.op == OpAdd && (err != nil || max(len(draft.Body), len(a.staged.commit)+128) > s.MaxBody) {
+		a.staged = staged{}
+		return Refuse.Draft(body.target), true, nil
+	}
+	return draft, err == nil, err
+}
+
+func (a *Actor) requestJoin(r *Roster) (Draft, bool, error) {
+	if a.ticket == nil {
+		return Draft{}, false, nil
+	}
+	invite := ed25519.NewKeyFromSeed(a.ticket)
+	body := joinBody{invite: wire.PublicKey(invite), name: a.name, key: wire.PublicKey(a.signer)}
+	if !r.Invited(body.invite) || r.ByName(a.name) != nil {
+		return Draft{}, false, nil
+	}
+	var standby []byte
+	var err error
+	if body.offer, a.joining, err = a.keys.Offer(); err != nil {
+		return Draft{}, false, err
+	}
+	if body.standby, standby, err = a.keys.Offer(); err != nil {
+		return Draft{}, false, err
+	}
+	a.standbys = [][]byte{standby}
+	body.proof = wire.Signature(ed25519.Sign(a.signer, body.proven()))
+	return Draft{Kind: wire.Join, Body: wire.Encode(body.code), Signer: invite}, true, nil
+}
+
+// finish returns our pF for the open operation, if we have one to give.
+func (a *Actor) finish(r *Roster, self *Member) (finalBody, bool) {
+	body := finalBody{initial: r.arbiter.open}
+	switch {
+	case r.arbiter.author == self.UID && r.Member(r.adding) != nil && a.staged.commit != nil:
+		body.outcome = Complete
+		body.keying = keying{check: a.staged.next.Secret().check(), payload: a.staged.commit}
+	case r.arbiter.author == self.UID:
+		body.outcome = Fail
+	case r.arbiter.author != 0 && r.Committer() == self.UID:
+		body.outcome = Abort
+	}
+	return body, body.outcome != 0
+}
+
+// choose picks the operation to propose. One that has no turn yet is proposed
+// even when it must lose, because losing is how it gets a turn.
+func (a *Actor) choose(r *Roster, self *Member, s Situation) (Op, wire.UID) {
+	ourTurn := r.arbiter.author == 0 && r.turnHolder() == self.UID
+	work, target := r.Work()
+	if r.Committer() != self.UID || work == OpRemove && s.HoldRemove {
+		work, target = 0, 0
+	}
+	switch {
+	case a.group == nil:
+		if ourTurn || !r.queued(self.UID) {
+			return OpReset, a.blamed
+		}
+	case ourTurn && r.turns[0].member == 0:
+		return work, target
+	case ourTurn:
+		return OpRekey, 0
+	case a.rekeysAsked > a.rekeysDone && !r.queued(self.UID):
+		return OpRekey, 0
+	case !r.queued(0):
+		return work, target
+	}
+	return 0, 0
+}
+
+// stage does the operation on a copy of the group, and fills in its body.
+func (a *Actor) stage(r *Roster, b *initialBody) (err error) {
+	var s staged
+	switch b.op {
+	case OpAdd:
+		m := r.Member(b.target)
+		s.next, b.payload, s.commit, err = a.group.Add(Candidate{Identity{m.Name, m.Key}, m.offer})
+	case OpRemove:
+		s.next, b.payload, err = a.group.Remove(r.Member(b.target).Key)
+	case OpRekey:
+		s.rekeys = a.rekeysAsked
+		if b.standby, s.standby, err = a.keys.Offer(); err == nil {
+			s.next, b.payload, err = a.group.Rekey()
+		}
+	case OpReset:
+		b.broken = a.broken
+		s.next, b.keying, err = a.regroup(r, nil)
+	}
+	if err == nil {
+		a.staged, b.check = s, s.next.Secret().check()
+	}
+	return err
+}
+
+// regroup founds a group of the added members from their standby key packages,
+// so that even those offline have keys when they return.
+func (a *Actor) regroup(r *Roster, without []wire.UID) (Group, keying, error) {
+	var k keying
+	var others []Candidate
+	var uids []wire.UID
+	for i := range r.members {
+		switch m := &r.members[i]; {
+		case m.Key == wire.PublicKey(a.signer):
+		case m.Going != 0 || slices.Contains(without, m.UID):
+			k.dropped = append(k.dropped, m.UID)
+		case m.Added():
+			others, uids = append(others, Candidate{Identity{m.Name, m.Key}, m.standby}), append(uids, m.UID)
+		}
+	}
+	g, welcome, unusable, err := a.keys.Found(others)
+	if err != nil {
+		return nil, k, err
+	}
+	for _, i := range unusable {
+		k.dropped = append(k.dropped, uids[i])
+	}
+	k.payload, k.check = welcome, g.Secret().check()
+	return g, k, nil
+}
+
+// Regroup stages the keys for a Restart packet, leaving out the members
+// without and those already on their way out.
+func (a *Actor) Regroup(r *Roster, without []wire.UID) ([]byte, error) {
+	g, k, err := a.regroup(r, without)
+	a.restart = staged{next: g}
+	return wire.Encode(k.code), err
+}

@@ -1,0 +1,216 @@
+// Package membership decides who is in a room, and who may change that.
+//
+// A Roster is public, and a pure function of the chain: every member and any
+// auditor computes the same one. An Actor is one member's private side: it
+// holds the keys, and says what that member should send next. What an
+// operation does to the keys lies behind the Keys interface.
+//
+// The package does no I/O and reads no clock.
+package membership
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/samepage-go/samepage/internal/wire"
+)
+
+// maxInvites is how many invites may be open. A further one ends the oldest.
+const maxInvites = 1024
+
+// Member is a member of a room, or a joiner that waits to be added.
+type Member struct {
+	UID  wire.UID
+	Name string
+	Key  wire.Key
+	// Since is the first epoch whose keys it holds; 0 while it is pending.
+	Since wire.Epoch
+	Away  bool
+	// Going is Left, Expel or Evict while its removal is pending, else 0.
+	Going Notice
+	// AccusedBy is a member that could not process this one's commit, or 0.
+	AccusedBy wire.UID
+	// Overtaken counts its operations in a row that lost their first race.
+	Overtaken uint32
+
+	offer   []byte    // while pending: the key package to add
+	expires time.Time // while pending: when its invite ends
+	standby []byte    // the key package by which a new group takes it in
+}
+
+// Added reports whether it has been added, rather than waiting to be.
+func (m *Member) Added() bool { return m.Since > 0 }
+
+// Live reports whether it is added, and neither away nor on its way out.
+func (m *Member) Live() bool { return m.Added() && !m.Away && m.Going == 0 }
+
+func (m *Member) code(c *wire.Codec) {
+	wire.Uint(c, &m.UID)
+	codeName(c, &m.Name)
+	c.Fixed(m.Key[:])
+	wire.Uint(c, &m.Since)
+	c.Bool(&m.Away)
+	wire.Uint(c, &m.Going)
+	wire.Uint(c, &m.AccusedBy)
+	wire.Uint(c, &m.Overtaken)
+	c.Bytes(&m.offer, maxOffer)
+	c.Time(&m.expires)
+	c.Bytes(&m.standby, maxOffer)
+	c.Require(m.Going == 0 || m.Added() && m.Going >= Left && m.Going <= Evict)
+}
+
+type invite struct {
+	key     wire.Key
+	expires time.Time
+	by      wire.UID
+}
+
+// Roster is a room's public membership state. The zero value waits for a
+// Genesis packet.
+type Roster struct {
+	genesis    wire.PacketID
+	policy     Policy
+	era        wire.Era
+	epoch      wire.Epoch
+	groupEpoch wire.Epoch // the epoch in which the present key group began
+	lastUID    wire.UID
+	members    []Member   // by rising UID, so pending adds are in arrival order
+	removes    []wire.UID // pending, in arrival order
+	invites    []invite
+	arbiter    arbiter
+	adding     wire.UID // the open operation's target
+	turns      []turn
+}
+
+// Genesis returns the pId of the packet that founded the room.
+func (r *Roster) Genesis() wire.PacketID { return r.genesis }
+
+// Policy returns the room's settings.
+func (r *Roster) Policy() Policy { return r.policy }
+
+// Era returns the number of recoveries so far.
+func (r *Roster) Era() wire.Era { return r.era }
+
+// Epoch returns the present epoch. The first is 1.
+func (r *Roster) Epoch() wire.Epoch { return r.epoch }
+
+// Members returns members and pending joiners, by UID. Do not change them.
+func (r *Roster) Members() []Member { return r.members }
+
+// Member returns the member or pending joiner with this UID, or nil. The
+// result is good until the next change.
+func (r *Roster) Member(uid wire.UID) *Member {
+	if i := int(uid) - 1; i >= 0 && i < len(r.members) && r.members[i].UID == uid {
+		return &r.members[i]
+	}
+	if i, found := slices.BinarySearchFunc(r.members, uid, func(m Member, uid wire.UID) int { return cmp.Compare(m.UID, uid) }); found {
+		return &r.members[i]
+	}
+	return nil
+}
+
+func (r *Roster) first(match func(*Member) bool) *Member {
+	for i := range r.members {
+		if match(&r.members[i]) {
+			return &r.members[i]
+		}
+	}
+	return nil
+}
+
+// ByKey is like Member, for a signing key.
+func (r *Roster) ByKey(key wire.Key) *Member {
+	return r.first(func(m *Member) bool { return m.Key == key })
+}
+
+// ByName is like Member, for a name.
+func (r *Roster) ByName(name string) *Member {
+	return r.first(func(m *Member) bool { return m.Name == name })
+}
+
+// Committer returns the Designated Committer: the live member with the lowest
+// UID, passing over accused ones if it can. It returns 0 if nobody is live.
+func (r *Roster) Committer() wire.UID {
+	if m := r.first(func(m *Member) bool { return m.Live() && m.AccusedBy == 0 }); m != nil {
+		return m.UID
+	}
+	if m := r.first((*Member).Live); m != nil {
+		return m.UID
+	}
+	return 0
+}
+
+// Work returns the committer's next operation and its target, or zeros: adds
+// in arrival order, then removes.
+func (r *Roster) Work() (Op, wire.UID) {
+	if m := r.first(func(m *Member) bool { return !m.Added() }); m != nil {
+		return OpAdd, m.UID
+	}
+	if len(r.removes) > 0 {
+		return OpRemove, r.removes[0]
+	}
+	return 0, 0
+}
+
+// Invited reports whether the invite with this key is open.
+func (r *Roster) Invited(key wire.Key) bool {
+	return slices.ContainsFunc(r.invites, func(i invite) bool { return i.key == key })
+}
+
+// Signer returns the key that must have signed p, if anyone is entitled to
+// send p at this position. body is p's, and may be nil outside the control lane.
+func (r *Roster) Signer(p *wire.Packet, body *Body) (wire.Key, bool) {
+	switch p.Kind {
+	case wire.Genesis:
+		return body.genesis.key, r.lastUID == 0 && p.Sender == 1 && body.genesis.key.Usable()
+	case wire.Join:
+		return body.join.invite, r.Invited(body.join.invite)
+	}
+	m := r.Member(p.Sender)
+	if m == nil {
+		return wire.Key{}, false
+	}
+	return m.Key, m.Added() || p.Kind == wire.Notice && body.notice.notice == Left
+}
+
+// Code encodes or decodes the roster. Decoding checks what the other methods
+// rely on, because a snapshot may come from a member that lies.
+func (r *Roster) Code(c *wire.Codec) {
+	wire.Uint(c, &r.lastUID)
+	if r.lastUID == 0 {
+		return
+	}
+	c.Fixed(r.genesis[:])
+	r.policy.code(c)
+	wire.Uint(c, &r.era)
+	wire.Uint(c, &r.epoch)
+	wire.Uint(c, &r.groupEpoch)
+	wire.Slice(c, &r.members, wire.MaxMembers, (*Member).code)
+	wire.Uints(c, &r.removes, wire.MaxMembers)
+	wire.Slice(c, &r.invites, maxInvites, func(i *invite, c *wire.Codec) {
+		c.Fixed(i.key[:])
+		c.Time(&i.expires)
+		wire.Uint(c, &i.by)
+	})
+	r.arbiter.code(c)
+	wire.Uint(c, &r.adding)
+	wire.Slice(c, &r.turns, wire.MaxMembers+1, (*turn).code)
+	if c.Decoding() {
+		c.Require(r.sound())
+	}
+}
+
+func (r *Roster) sound() bool {
+	names, keys := map[string]bool{}, map[wire.Key]bool{}
+	var previous wire.UID
+	for i := range r.members {
+		m := &r.members[i]
+		if m.UID <= previous || m.UID > r.lastUID || m.Since > r.epoch || names[m.Name] || keys[m.Key] ||
+			(m.Going != 0) != slices.Contains(r.removes, m.UID) {
+			return false
+		}
+		previous, names[m.Name], keys[m.Key] = m.UID, true, true
+	}
+	return r.epoch > 0 && !slices.ContainsFunc(r.removes, func(uid wire.UID) bool { return r.Member(uid) == nil })
+}
