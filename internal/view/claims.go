@@ -1,0 +1,142 @@
+package view
+
+import (
+	"github.com/samepage-go/samepage/acks"
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/wire"
+)
+
+// weigh checks a member's packet's claim, and reports whether it was news.
+func (v *View) weigh(p *wire.Packet, r *Result) bool {
+	switch v.Chain.Check(p.Claim) {
+	case chain.Agrees:
+		news := v.Acks.Ack(p.Sender, acks.ChainMark(p.Claim.N))
+		return v.Doubt != 0 && r.Fresh && v.vouch(&p.Header) || news
+	case chain.Ahead:
+		return v.wait(p.Statement())
+	case chain.Differs:
+		s := p.Statement()
+		v.conflict(&s, p.Claim, r)
+	}
+	return v.Halted()
+}
+
+func (v *View) wait(s wire.Statement) bool {
+	if v.Doubt != 0 {
+		v.Stranded = true
+		return true
+	}
+	return v.Chain.Wait(s)
+}
+
+// judge checks one claim of a statement that is not ahead. A note is no ack:
+// only what came through the server counts as one.
+func (v *View) judge(s *wire.Statement, claim wire.Claim, r *Result) {
+	switch match := v.Chain.Check(claim); {
+	case v.Halted():
+	case match == chain.Agrees && s.Kind != 0:
+		v.Acks.Ack(s.Sender, acks.ChainMark(claim.N))
+	case match == chain.Differs:
+		v.conflict(s, claim, r)
+	}
+}
+
+// conflict handles a claim that differs from our chain. It is a fork only if
+// both sides stand behind their chains there.
+func (v *View) conflict(s *wire.Statement, theirs wire.Claim, r *Result) {
+	switch {
+	case v.Doubt != 0 && theirs.N >= v.Doubt:
+		v.Stranded = true
+	case !s.Firm(theirs.N):
+		r.Answer = true
+	default:
+		m := v.Roster.Member(s.Sender)
+		ours := wire.Claim{N: theirs.N}
+		ours.Hash, _ = v.Chain.Hash(theirs.N)
+		v.Fork = &Fork{theirs.N, ours, chain.Testimony{Name: m.Name, Key: m.Key, Statement: *s}}
+	}
+}
+
+// Signer returns the member that signed a statement about this era, or 0.
+func (v *View) Signer(s *wire.Statement) wire.UID {
+	m := v.Roster.Member(s.Sender)
+	if m == nil || !m.Added() || s.Room != v.Room || s.Era != v.Roster.Era() || !s.Verify(m.Key) {
+		return 0
+	}
+	return m.UID
+}
+
+// Witness checks a statement that came by another way than as a packet, and
+// reports whether it changed the view.
+func (v *View) Witness(s wire.Statement) bool {
+	if v.Halted() || v.Signer(&s) == 0 {
+		return false
+	}
+	for i := len(s.Claims) - 1; i >= 0; i-- {
+		if v.Chain.Check(s.Claims[i]) == chain.Differs && !v.Halted() {
+			v.conflict(&s, s.Claims[i], new(Result))
+		}
+	}
+	return v.Halted() || v.Chain.Check(s.Claim) == chain.Ahead && v.wait(s)
+}
+
+// alarm follows up another member's alarm. A member on the alarm's own side
+// learns of the fork from the statement inside; one on the other side learns
+// from the trail where the branches part.
+func (v *View) alarm(p *wire.Packet, body *Body) bool {
+	news := body.Conflict != nil && v.Witness(*body.Conflict)
+	if _, differs := v.Chain.Compare(body.Trail); v.Fork != nil && differs != 0 && differs < v.Fork.Position && p.Firm(differs) {
+		v.Fork.Position, news = differs, true
+	}
+	return news
+}
+
+// Gap notes that the server holds none of our recent packets, so that it
+// cannot show that we missed nothing. Archives expire, so this alone accuses
+// nobody: until others vouch for our chain, a conflict past here strands us
+// instead of raising a fork, and our claims warn others likewise.
+func (v *View) Gap() bool {
+	if v.Doubt != 0 || v.Halted() {
+		return false
+	}
+	v.Doubt = v.Chain.Head().N + 1
+	for _, p := range v.peers {
+		p.vouched = false
+	}
+	v.settleDoubt()
+	return true
+}
+
+// vouch counts a fresh claim that agrees, and reports whether it was news. One
+// member that has no doubts settles ours; failing that, it takes all of them.
+func (v *View) vouch(h *wire.Header) bool {
+	p := v.peer(h.Sender)
+	if h.Sender == v.Self || h.Claim.N+1 < v.Doubt || p.vouched && h.Doubt != 0 {
+		return false
+	}
+	p.vouched = true
+	if h.Doubt == 0 {
+		v.Doubt = 0
+	}
+	v.settleDoubt()
+	return true
+}
+
+func (v *View) settleDoubt() {
+	for _, m := range v.Roster.Members() {
+		if m.Added() && m.UID != v.Self && !v.peer(m.UID).vouched {
+			return
+		}
+	}
+	v.Doubt = 0
+}
+
+// Rollback notes that the server has lost the packet at position n, which it
+// had shown us, and reports whether that is news.
+func (v *View) Rollback(n wire.Position) bool {
+	if n == 0 || v.Lost != 0 && v.Lost <= n {
+		return false
+	}
+	v.Lost = n
+	return true
+}
