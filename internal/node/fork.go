@@ -1,0 +1,137 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/journal"
+	"github.com/samepage-go/samepage/internal/view"
+	"github.com/samepage-go/samepage/internal/wire"
+)
+
+// alarm tells the room that we have halted. It claims the very position of the
+// conflict, which the other side is sure to have reached.
+func (n *Node) alarm() error {
+	fork := n.view.Fork
+	h := n.header(wire.Alarm)
+	h.Claim = fork.Ours
+	body := view.Body{Conflict: &fork.Theirs.Statement, Trail: n.view.Chain.Trail(fork.Ours.N)}
+	n.alarmSent, n.timers.alarmed = true, n.now
+	_, err := n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(body.Layout(wire.Alarm)))
+	return err
+}
+
+// remind repeats the alarm, at most once a timeout, when someone talks on.
+func (n *Node) remind() {
+	if n.live && !n.outbox.holds(wire.Alarm) && n.now.Sub(n.timers.alarmed) >= n.policy().Timeout {
+		n.alarmSent = false
+	}
+}
+
+func (n *Node) sign(claims []wire.Claim) (wire.Statement, error) {
+	return wire.SignNote(n.signer, n.header(wire.Ack), claims)
+}
+
+// forkEvidence pairs the claim that halted us with our own, or returns nil.
+func (n *Node) forkEvidence() *chain.Evidence {
+	fork := n.view.Fork
+	if fork == nil || n.view.Self == 0 {
+		return nil
+	}
+	ours, err := n.sign([]wire.Claim{fork.Ours})
+	if err != nil {
+		return nil
+	}
+	return &chain.Evidence{A: chain.Testimony{Name: n.Name, Key: n.view.Owner, Statement: ours}, B: fork.Theirs}
+}
+
+// Evidence returns the proof of the present fork; failing that, of a member's
+// double signing; failing that, of the last fork recovered from; or nil.
+func (n *Node) Evidence() *chain.Evidence {
+	if e := n.forkEvidence(); e != nil {
+		return e
+	}
+	if caught := n.view.Caught; len(caught) > 0 {
+		return &caught[0]
+	}
+	for _, r := range slices.Backward(n.Recoveries) {
+		if r.Evidence != nil {
+			return r.Evidence
+		}
+	}
+	return nil
+}
+
+// Sharpen looks in a journal for a claim by e's second witness that contradicts
+// its own testimony. Evidence made of those two blames that member alone.
+func Sharpen(kv journal.KV, at journal.Cursor, e chain.Evidence) (chain.Evidence, error) {
+	proof, n, err := e.Check()
+	if err != nil || proof != chain.Diverged {
+		return e, err
+	}
+	theirs, _ := e.B.Statement.At(n)
+	for r, err := range journal.Records(kv, at.First, at.Last, journal.TypePacket) {
+		if err != nil {
+			return e, err
+		}
+		p, err := wire.Parse(r.Packet)
+		if err != nil || p.Sender != e.B.Statement.Sender || p.Claim.N != n || p.Claim.Hash == theirs.Hash {
+			continue
+		}
+		sharper := chain.Evidence{A: chain.Testimony{Name: e.B.Name, Key: e.B.Key, Statement: p.Statement()}, B: e.B}
+		if _, _, err := sharper.Check(); err == nil {
+			return sharper, nil
+		}
+	}
+	return e, nil
+}
+
+// Claim signs our head, for another member to compare. It adds a few positions
+// just past what everyone has acked: if the room is split, that is where the
+// halves part, so the shorter half can see it too.
+func (n *Node) Claim() (wire.Statement, error) {
+	if !n.added() || n.cloned {
+		return wire.Statement{}, cmp.Or(n.Standing(), ErrNotYet)
+	}
+	c := n.view.Chain
+	claims := []wire.Claim{c.Head()}
+	settled := wire.Position(n.view.Acks.Settled()[0].Index)
+	for _, step := range []wire.Position{16, 4, 2, 1} {
+		if hash, known := c.Hash(settled + step); known && settled+step < c.Head().N {
+			claims = append(claims, wire.Claim{N: settled + step, Hash: hash})
+		}
+	}
+	return n.sign(claims)
+}
+
+// Compare checks another member's claim, brought by any other way than the
+// server, and says how its newest position stands to our chain. A conflict
+// halts the room like any other.
+func (n *Node) Compare(now time.Time, s wire.Statement) (chain.Match, error) {
+	n.setTime(now)
+	v := n.view
+	switch {
+	case s.Room != n.Room:
+		return 0, fmt.Errorf("the claim is about room %s, and this is room %s; pick that room with --room", s.Room, n.Room)
+	case s.Era < v.Roster.Era():
+		return 0, errors.New("the claim is from before the room's last recovery; ask for a new one")
+	case s.Era > v.Roster.Era():
+		return 0, errors.New("the claim is from after a recovery that this member has not been shown; get online, and if this stays, the server is withholding it")
+	case v.Signer(&s) == 0:
+		return 0, ErrBadClaim
+	}
+	if v.Witness(s) {
+		n.j.Append(journal.Record{Type: journal.TypeWitness, Witness: &s})
+	}
+	if slices.ContainsFunc(s.Claims, func(c wire.Claim) bool { return v.Chain.Check(c) == chain.Differs }) {
+		return chain.Differs, nil
+	}
+	return v.Chain.Check(s.Claim), nil
+}
+
+// ErrBadClaim is the error for a claim that no present member signed.
+var ErrBadClaim = errors.New("the claim is not signed by a present member of this room: it was altered, or its author is in a roster that this member has not been shown")

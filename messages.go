@@ -1,0 +1,254 @@
+package samepage
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/samepage-go/samepage/acks"
+	"github.com/samepage-go/samepage/internal/journal"
+	"github.com/samepage-go/samepage/internal/node"
+)
+
+// sendChunk is how many messages are sealed for one commit.
+const sendChunk = 512
+
+// Message is a delivered message, and who had it when it was looked up.
+// Sender, Text and the names come from other people: escape them for wherever
+// they are shown.
+type Message struct {
+	Seq Seq `json:"seq"`
+	// Position is its place in the chain, or 0 if the room does not chain messages.
+	Position Position  `json:"position"`
+	ID       PacketID  `json:"id"`
+	Sender   string    `json:"sender"`
+	Text     string    `json:"text"`
+	Time     time.Time `json:"time"` // when it was delivered here
+	Epoch    Epoch     `json:"epoch"`
+
+	FullyAcked bool     `json:"fully_acked"`
+	AckedBy    []string `json:"acked_by"`
+	ReadBy     []string `json:"read_by"`
+	UnackedBy  []string `json:"unacked_by"`
+	// UnconfirmedBy is the part of UnackedBy that never will ack: it has been
+	// removed, or a recovery came first.
+	UnconfirmedBy []string `json:"unconfirmed_by"`
+
+	// Abandoned: it is not on the branch that a recovery kept, or it is ours and
+	// never reached the room. Other members may not have it.
+	Abandoned bool `json:"abandoned,omitempty"`
+	// Unreadable: it could not be decrypted, and Text is empty.
+	Unreadable bool `json:"unreadable,omitempty"`
+}
+
+// Send sends texts in order, pipelined, and returns once the server has echoed
+// them all and they are stored. On an error it returns those confirmed so far.
+// Later ones may be stored already: they are then sent, exactly once, when the
+// room is next online, and the error says so.
+func (r *Room) Send(ctx context.Context, texts ...string) ([]Seq, error) {
+	longest := 0
+	for _, text := range texts {
+		if err := node.ValidateText(text); err != nil {
+			return nil, err
+		}
+		longest = max(longest, len(text))
+	}
+	seqs := make([]Seq, len(texts)) // the loop fills it in
+	ids := make([]PacketID, 0, len(texts))
+	var life journal.Life
+	abandoned := func() bool { _, at := r.node.Journal(); return len(ids) > 0 && at.Life != life }
+	errAbandoned := errors.New("the room was recovered while sending; `samepage log` marks what was abandoned, to send again")
+	confirmed := 0
+	count := func() {
+		for confirmed < len(ids) && seqs[confirmed] != 0 {
+			confirmed++
+		}
+	}
+
+	err := r.change(ctx, func(now time.Time) error {
+		if abandoned() {
+			return errAbandoned
+		}
+		if err := r.node.CanSend(now, longest); err != nil {
+			return err
+		}
+		_, at := r.node.Journal()
+		life = at.Life
+		for _, text := range texts[len(ids):min(len(texts), len(ids)+sendChunk)] {
+			id, err := r.node.Send(now, text)
+			if err != nil {
+				return err
+			}
+			r.sending[id] = &seqs[len(ids)]
+			ids = append(ids, id)
+		}
+		if len(ids) < len(texts) {
+			signal(r.poke)
+		}
+		return until(len(ids) == len(texts))
+	})
+	if err == nil {
+		err = r.await(ctx, func() error {
+			if count(); confirmed < len(ids) && abandoned() {
+				return errAbandoned
+			}
+			return r.unlessOut(confirmed == len(ids))
+		})
+	}
+	if err == nil {
+		return seqs, nil
+	}
+	_ = r.read(context.WithoutCancel(ctx), func() { // if the loop has ended, it writes no more anyway
+		for _, id := range ids {
+			delete(r.sending, id)
+		}
+	})
+	if count(); confirmed < len(ids) && !errors.Is(err, errAbandoned) && !errors.Is(err, ErrForked) && !errors.Is(err, ErrNotMember) {
+		err = fmt.Errorf("%w (%d unconfirmed: what is stored goes out when the room is next online, so check `samepage log` before sending again)", err, len(ids)-confirmed)
+	}
+	return seqs[:confirmed], err
+}
+
+// WaitAcked returns once every recipient has acknowledged the messages. If ctx
+// ends first, or one of them never will, the error is ErrUnconfirmed.
+func (r *Room) WaitAcked(ctx context.Context, seqs ...Seq) error {
+	var missing []string
+	err := r.change(ctx, func(time.Time) error { r.node.AckNow(); return nil })
+	if err != nil {
+		return err
+	}
+	err = r.await(ctx, func() error {
+		for ; len(seqs) > 0; seqs = seqs[1:] {
+			record, found := r.node.Message(seqs[0])
+			if !found {
+				return fmt.Errorf("there is no message %d, or it was pruned", seqs[0])
+			}
+			m, err := r.message(record)
+			switch missing = m.UnackedBy; {
+			case err != nil:
+				return err
+			case m.Abandoned || len(m.UnconfirmedBy) > 0:
+				return fmt.Errorf("%w: %q will never ack the message", ErrUnconfirmed, m.UnconfirmedBy)
+			case !m.FullyAcked:
+				return r.unlessOut(false)
+			}
+		}
+		return nil
+	})
+	if ctx.Err() != nil && errors.Is(err, context.Cause(ctx)) {
+		return fmt.Errorf("sent, but %w: no ack yet from %q (%w); `samepage log` shows when it comes", ErrUnconfirmed, missing, err)
+	}
+	return err
+}
+
+// message runs on the loop.
+func (r *Room) message(record journal.Record) (Message, error) {
+	v, receipts, abandoned, err := r.node.Receipts(record)
+	if err != nil {
+		return Message{}, err
+	}
+	if v != r.node.View() {
+		receipts.Departed = receipts.UnackedBy
+	}
+	m := record.Message
+	return Message{Seq: record.Seq, Position: m.Position, ID: m.ID, Sender: v.Name(m.Sender), Text: m.Text, Time: record.Time, Epoch: m.Epoch,
+		FullyAcked: !abandoned && len(receipts.UnackedBy) == 0, AckedBy: v.Names(receipts.AckedBy), ReadBy: v.Names(receipts.ReadBy),
+		UnackedBy: v.Names(receipts.UnackedBy), UnconfirmedBy: v.Names(receipts.Departed), Abandoned: abandoned, Unreadable: m.Unreadable}, nil
+}
+
+// Messages yields the stored messages after the one given, in order of
+// delivery; after 0 means all. It ends at the last one stored when it began.
+func (r *Room) Messages(ctx context.Context, after Seq) iter.Seq2[Message, error] {
+	return r.messages(ctx, after, 1<<64-1)
+}
+
+// records yields the records of the messages in (after, upTo].
+func (r *Room) records(ctx context.Context, after, upTo Seq) iter.Seq2[journal.Record, error] {
+	var at journal.Cursor
+	err := r.read(ctx, func() {
+		_, at = r.node.Journal()
+		upTo = min(upTo, r.node.LastMessage)
+	})
+	if err != nil {
+		return func(yield func(journal.Record, error) bool) { yield(journal.Record{}, err) }
+	}
+	return journal.Records(r.store, max(min(after, upTo)+1, at.First), upTo, journal.TypeMessage)
+}
+
+func (r *Room) messages(ctx context.Context, after, upTo Seq) iter.Seq2[Message, error] {
+	const chunkMessages, chunkBytes = 256, 1 << 20
+	return func(yield func(Message, error) bool) {
+		var chunk []journal.Record
+		size := 0
+		drain := func(scanErr error) bool {
+			var messages []Message
+			err := r.await(ctx, func() error {
+				for _, record := range chunk {
+					m, err := r.message(record)
+					if err != nil {
+						return err
+					}
+					messages = append(messages, m)
+				}
+				return nil
+			})
+			for _, m := range messages {
+				if !yield(m, nil) {
+					return false
+				}
+			}
+			if err = cmp.Or(err, scanErr); err != nil {
+				yield(Message{}, err)
+			}
+			chunk, size = chunk[:0], 0
+			return err == nil
+		}
+		for record, err := range r.records(ctx, after, upTo) {
+			if err == nil {
+				chunk, size = append(chunk, record), size+len(record.Message.Text)
+			}
+			if (err != nil || len(chunk) == chunkMessages || size > chunkBytes) && !drain(err) {
+				return
+			}
+		}
+		if len(chunk) > 0 {
+			drain(nil)
+		}
+	}
+}
+
+// MarkRead tells the room that the user has seen the messages up to the one
+// given. Unlike the automatic ack, which says only that they arrived, it is sent
+// for the user, or by an app on the user's behalf, such as on window focus.
+func (r *Room) MarkRead(ctx context.Context, upTo Seq) error {
+	var after Seq
+	var at journal.Cursor
+	if err := r.read(ctx, func() {
+		_, at = r.node.Journal()
+		after, upTo = r.node.ReadUpTo(), min(upTo, r.node.LastMessage)
+	}); err != nil {
+		return err
+	}
+	var marks []acks.Mark
+	for record, err := range r.records(ctx, after, upTo) {
+		if err != nil {
+			return err
+		}
+		mark := record.Message.Mark
+		switch i := slices.IndexFunc(marks, func(m acks.Mark) bool { return m.Stream == mark.Stream }); {
+		case record.Life != at.Life || record.Message.Unsent:
+		case i < 0:
+			marks = append(marks, mark)
+		default:
+			marks[i] = mark
+		}
+	}
+	if err := r.change(ctx, func(now time.Time) error { return r.node.MarkRead(now, upTo, at.Life, marks) }); err != nil {
+		return err
+	}
+	return r.await(ctx, func() error { return r.unlessOut(r.node.Quiet()) })
+}

@@ -1,0 +1,155 @@
+package samepage
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/samepage-go/samepage/internal/node"
+	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/transport"
+)
+
+const (
+	firstRedial   = 50 * time.Millisecond
+	longestRedial = 2 * time.Second
+	// maxUnpublished is how many packets may wait for a server that takes none,
+	// before we try a new connection instead.
+	maxUnpublished = 4 * wire.Window
+)
+
+var (
+	errResume  = errors.New("the stream must be read again")
+	errStalled = errors.New("the server is not taking packets")
+)
+
+// session is one attachment to the server.
+type session struct {
+	end  context.CancelCauseFunc
+	more chan struct{}
+
+	mu    sync.Mutex
+	queue [][]byte
+}
+
+// arrival is a batch, and the session that it came by.
+type arrival struct {
+	session *session
+	batch   node.Batch
+}
+
+func (s *session) send(packets [][]byte) {
+	if len(packets) == 0 {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.queue = append(s.queue, packets...); len(s.queue) > maxUnpublished {
+		s.end(errStalled)
+	}
+	signal(s.more)
+}
+
+func (s *session) publish(ctx context.Context, stream transport.Stream) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-s.more:
+		}
+		s.mu.Lock()
+		packets := s.queue
+		s.queue = nil
+		s.mu.Unlock()
+		if len(packets) > 0 {
+			if err := stream.Publish(ctx, packets); err != nil {
+				return err
+			}
+		}
+	}
+}
+
+// connect keeps a session going until ctx ends.
+func (r *Room) connect(ctx context.Context) {
+	for wait := firstRedial; ctx.Err() == nil; {
+		began := time.Now()
+		if again := r.attach(ctx); again && wait == firstRedial {
+			wait++ // at once, but only once: a server can cause this at will
+			continue
+		}
+		if time.Since(began) > longestRedial {
+			wait = firstRedial
+		}
+		select {
+		case <-ctx.Done():
+		case <-r.redial:
+		case <-time.After(wait/2 + rand.N(wait/2)):
+		}
+		wait = min(2*wait, longestRedial)
+	}
+}
+
+// attach runs one session to its end, and reports whether that end was planned.
+func (r *Room) attach(parent context.Context) (again bool) {
+	ctx, end := context.WithCancelCause(parent)
+	s := &session{end: end, more: make(chan struct{}, 1)}
+	var opts transport.Options
+	err := r.change(parent, func(time.Time) error {
+		r.session, opts = s, r.node.Open()
+		return nil
+	})
+	var stream transport.Stream
+	if err == nil {
+		stream, err = r.transport.Open(ctx, transport.Room(r.id.String()), opts)
+	}
+	if err == nil {
+		var publisher sync.WaitGroup
+		publisher.Go(func() { end(s.publish(ctx, stream)) })
+		end(r.listen(ctx, s, stream))
+		_ = stream.Close() // it has failed, or we are done with it
+		publisher.Wait()
+	}
+	end(err)
+	_ = r.change(parent, func(time.Time) error { // fails only when the room is closing
+		err := context.Cause(ctx)
+		r.session = nil
+		if again = r.node.Closed(err) || errors.Is(err, errResume); !again {
+			r.down = err
+		}
+		return nil
+	})
+	return again
+}
+
+// listen reads and verifies batches while the loop stores the ones before.
+func (r *Room) listen(ctx context.Context, s *session, stream transport.Stream) error {
+	for {
+		batch, err := stream.Next(ctx)
+		if err != nil {
+			return err
+		}
+		a := arrival{s, node.Batch{Entries: r.signers.Load().prepare(batch.Entries), Live: batch.Live, MaxPacket: stream.MaxPacket()}}
+		select {
+		case r.arrivals <- a:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (r *Room) arrive(a arrival) {
+	if a.session == r.session && r.node.Receive(wallClock(), a.batch) {
+		r.hangUp(errResume)
+	}
+}
+
+// hangUp ends the session from the loop, and drops what it has yet to deliver.
+func (r *Room) hangUp(cause error) {
+	if r.session != nil {
+		r.session.end(cause)
+		r.session = nil
+		r.node.Closed(cause)
+	}
+}

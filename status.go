@@ -1,0 +1,155 @@
+package samepage
+
+import (
+	"context"
+	"time"
+
+	"github.com/samepage-go/samepage/internal/node"
+	"github.com/samepage-go/samepage/membership"
+)
+
+// Status is a room as one member sees it.
+type Status struct {
+	Room    RoomID  `json:"room"`
+	Verdict Verdict `json:"verdict"`
+	// Length and Head describe the chain: members that agree have the same.
+	Length    Position  `json:"length"`
+	Head      ChainHash `json:"head"`
+	Epoch     Epoch     `json:"epoch"`
+	Committer string    `json:"committer"` // empty if nobody is live
+	Members   []Member  `json:"members"`
+	Alerts    []Alert   `json:"alerts"`
+
+	// Name is this member's, and InRoom says whether it is among Members.
+	Name   string `json:"name"`
+	InRoom bool   `json:"in_room"`
+	Server string `json:"server"`
+	// Online says that the member is connected and has caught up. Otherwise the
+	// rest is as of when it last was.
+	Online bool `json:"online"`
+	// Fingerprint names the packet that founded the room.
+	Fingerprint PacketID `json:"fingerprint"`
+	Policy      Policy   `json:"policy"`
+	// FullyAcked is the position up to which every present member has acked.
+	FullyAcked Position `json:"fully_acked"`
+	// LastMessage is the last message delivered, or 0.
+	LastMessage Seq `json:"last_message"`
+	// Pending names the joiners that wait to be added.
+	Pending []string `json:"pending"`
+	// Unconfirmed names former members that never acked some message. They keep
+	// the verdict from being consistent.
+	Unconfirmed []string   `json:"unconfirmed"`
+	Recoveries  []Recovery `json:"recoveries"`
+}
+
+// Member is one member of a room.
+type Member struct {
+	Name string `json:"name"`
+	UID  UID    `json:"uid"`
+	// LastAcked is how much of our chain it has signed for.
+	LastAcked   Position `json:"last_acked"`
+	Fingerprint string   `json:"fingerprint"` // of its signing key
+	// Missing counts the packets that it has yet to ack, and MissingSince is when
+	// the oldest of them arrived here.
+	Missing      uint64    `json:"missing"`
+	MissingSince time.Time `json:"missing_since,omitzero"`
+	Away         bool      `json:"away"`    // passed over as committer, until it is back
+	Leaving      bool      `json:"leaving"` // its removal is pending
+}
+
+// Recovery is the lasting mark of a recovery.
+type Recovery struct {
+	Time time.Time `json:"time"`
+	By   string    `json:"by"` // whose branch was kept
+	// Fork is the first position known to have differed, or 0 if none did.
+	Fork Position `json:"fork"`
+	// Abandoned counts this member's packets that are not on that branch.
+	Abandoned uint64 `json:"abandoned"`
+}
+
+// AlertType says what is wrong.
+type AlertType = node.AlertType
+
+// The alerts. docs/alerts.md says what to do about each.
+const (
+	// AlertNotFullyAcked: Member has not acked Count packets, within the timeout.
+	AlertNotFullyAcked = node.AlertNotFullyAcked
+	// AlertFork: Member has signed for a history that differs from Position on.
+	AlertFork = node.AlertFork
+	// AlertRollback: the server has lost what it showed us, from Position on.
+	AlertRollback = node.AlertRollback
+	// AlertHistoryGap: the server cannot show that we missed nothing before Position.
+	AlertHistoryGap = node.AlertHistoryGap
+	// AlertStranded: we did miss packets there, and the server no longer has them.
+	AlertStranded = node.AlertStranded
+	// AlertClaimAhead: Member has signed for Position, which we have not been shown.
+	AlertClaimAhead = node.AlertClaimAhead
+	// AlertMissingMessages: Member has acked messages that we have not been shown.
+	AlertMissingMessages = node.AlertMissingMessages
+	// AlertHeldMessages: Member's messages wait for earlier ones, or for their epoch.
+	AlertHeldMessages = node.AlertHeldMessages
+	// AlertDispute: Member holds another message than we do under one counter.
+	AlertDispute = node.AlertDispute
+	// AlertMissedRecovery: Member has gone on from a recovery that we were not shown.
+	AlertMissedRecovery = node.AlertMissedRecovery
+	// AlertEquivocation: Member signed two packets under one counter.
+	AlertEquivocation = node.AlertEquivocation
+	// AlertBadCommit: some member could not process a commit of Member's.
+	AlertBadCommit = node.AlertBadCommit
+	// AlertUnreadable: a message from Member could not be decrypted.
+	AlertUnreadable = node.AlertUnreadable
+	// AlertOvertaken: Count operations of Member's in a row lost their first race.
+	AlertOvertaken = node.AlertOvertaken
+	// AlertStaleStore: this store is an old backup, or one of two copies.
+	AlertStaleStore = node.AlertStaleStore
+)
+
+// Alert is a warning. It stays, across restarts, until its cause is gone. There
+// is at most one of a type for each member.
+type Alert struct {
+	Type     AlertType `json:"type"`
+	Member   string    `json:"member,omitempty"`
+	Since    time.Time `json:"since"`
+	Position Position  `json:"position,omitempty"`
+	Count    uint64    `json:"count,omitempty"`
+}
+
+func newAlert(a node.Alert) Alert { return Alert{a.Type, a.Member, a.Since, a.Position, a.Count} }
+
+// Status returns the room's stored state. It does not wait for the server; call
+// Sync first for that.
+func (r *Room) Status(ctx context.Context) (s Status, err error) {
+	err = r.read(ctx, func() { s = r.status() })
+	return s, err
+}
+
+func (r *Room) status() Status {
+	n, v := r.node, r.node.View()
+	s := Status{Room: r.id, Verdict: n.Verdict(), Length: v.Chain.Head().N, Head: v.Chain.Head().Hash,
+		Epoch: v.Roster.Epoch(), Committer: v.Name(v.Roster.Committer()), Name: n.Name, Server: r.server, Online: n.Live(),
+		Fingerprint: v.Roster.Genesis(), Policy: v.Roster.Policy(), FullyAcked: Position(v.Acks.Settled()[0].Index), LastMessage: n.LastMessage,
+		Members: []Member{}, Alerts: []Alert{}, Pending: []string{}, Unconfirmed: v.Names(v.Defaulters()), Recoveries: []Recovery{}}
+	lags := n.Lags()
+	for _, m := range v.Roster.Members() {
+		if !m.Added() {
+			s.Pending = append(s.Pending, m.Name)
+			continue
+		}
+		member := newMember(m, Position(v.Acks.Acked(m.UID, 0)))
+		if len(lags) > 0 && lags[0].Member == m.UID {
+			member.Missing, member.MissingSince, lags = lags[0].Count, lags[0].Since, lags[1:]
+		}
+		s.Members, s.InRoom = append(s.Members, member), s.InRoom || m.UID == v.Self
+	}
+	for _, a := range n.Alerts() {
+		s.Alerts = append(s.Alerts, newAlert(a))
+	}
+	for _, mark := range n.Recoveries {
+		s.Recoveries = append(s.Recoveries, Recovery{mark.Time, mark.By, mark.Fork, uint64(mark.Length - mark.Common)})
+	}
+	return s
+}
+
+func newMember(m membership.Member, lastAcked Position) Member {
+	return Member{Name: m.Name, UID: m.UID, LastAcked: lastAcked, Fingerprint: m.Key.Fingerprint(), Away: m.Away, Leaving: m.Going != 0}
+}
