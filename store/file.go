@@ -181,6 +181,9 @@ func (s *Store) copyTable(db *bolt.DB, t Table, keep func(Table, []byte, []byte)
 	return s.commit(db, batch)
 }
 
+// Path returns the name of the file.
+func (s *Store) Path() string { return s.path }
+
 // Close releases the file.
 func (s *Store) Close() error {
 	s.mu.Lock()
