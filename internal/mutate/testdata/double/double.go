@@ -1,0 +1,3 @@
+package double
+
+func double(n int) int { return n * 2 }
