@@ -72,6 +72,15 @@ func New(url string, opts Options) (*Transport, error) {
 	return t, nil
 }
 
+// Dial is New with no options, in the form that samepage.Options takes.
+func Dial(url string) (transport.Transport, error) {
+	t, err := New(url, Options{})
+	if err != nil {
+		return nil, err
+	}
+	return t, nil
+}
+
 // Open attaches to a room, connecting first if need be.
 func (t *Transport) Open(ctx context.Context, room transport.Room, opts transport.Options) (transport.Stream, error) {
 	s, err := t.attach(ctx, room)
