@@ -1,0 +1,205 @@
+package monitor
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/samepage-go/samepage/internal/textio"
+)
+
+const (
+	batchSize = 64
+	// gatherFor spaces the rounds, so that one serves a burst of events.
+	gatherFor = 20 * time.Millisecond
+)
+
+// notifier keeps Alertmanager in step with the rooms. It queues nothing: rooms
+// only mark themselves as changed, and each round sends what is then out of step.
+type notifier struct {
+	client   *alertmanager
+	rooms    *roomSet
+	timing   timing
+	warn     func(string)
+	failures prometheus.Counter
+	backlog  prometheus.Gauge
+
+	wake    chan struct{}
+	mu      sync.Mutex
+	changed map[observer]*watched
+
+	// Only run touches the rest.
+	ledgers                  map[observer]*ledger
+	postFailing, listFailing bool
+}
+
+func newNotifier(client *alertmanager, rooms *roomSet, t timing, warn func(string)) *notifier {
+	return &notifier{client: client, rooms: rooms, timing: t, warn: warn,
+		wake: make(chan struct{}, 1), changed: map[observer]*watched{}, ledgers: map[observer]*ledger{},
+		failures: prometheus.NewCounter(prometheus.CounterOpts{Name: "samepage_alertmanager_failures_total",
+			Help: "Requests to Alertmanager that failed."}),
+		backlog: prometheus.NewGauge(prometheus.GaugeOpts{Name: "samepage_alertmanager_unsent_alerts",
+			Help: "Alerts and resolutions that the last attempt did not get to Alertmanager."})}
+}
+
+// touch marks a room as changed. It never waits, and does nothing on nil.
+func (n *notifier) touch(w *watched) {
+	if n == nil {
+		return
+	}
+	n.mu.Lock()
+	n.changed[w.observer] = w
+	n.mu.Unlock()
+	select {
+	case n.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (n *notifier) run(closed context.Context) {
+	// Requests outlive the Monitor by a moment, so that the last news gets out.
+	ctx, cancel := context.WithCancel(context.WithoutCancel(closed))
+	defer cancel()
+	defer context.AfterFunc(closed, func() { time.AfterFunc(n.timing.closing, cancel) })()
+	defer n.client.client.CloseIdleConnections()
+	refresh := time.NewTicker(n.timing.refresh)
+	defer refresh.Stop()
+
+	var retry <-chan time.Time
+	for backoff := n.timing.firstRetry; closed.Err() == nil; {
+		select {
+		case <-closed.Done():
+		case <-retry:
+			retry = nil
+		case <-refresh.C:
+			n.refresh()
+		case <-n.wake:
+			time.Sleep(gatherFor)
+		}
+		n.readChanged()
+		if retry != nil && n.postFailing && closed.Err() == nil {
+			continue
+		}
+		posted := n.send(ctx)
+		if posted && retry == nil && closed.Err() == nil {
+			n.sweep(closed)
+			posted = n.send(ctx)
+		}
+		switch {
+		case posted && !n.listFailing:
+			retry, backoff = nil, n.timing.firstRetry
+		case retry == nil:
+			retry, backoff = time.After(backoff/2+rand.N(backoff/2)), min(2*backoff, n.timing.refresh)
+		}
+	}
+	n.readChanged()
+	if !n.postFailing {
+		n.send(ctx)
+	}
+}
+
+func (n *notifier) readChanged() {
+	n.mu.Lock()
+	rooms := slices.Collect(maps.Values(n.changed))
+	clear(n.changed)
+	n.mu.Unlock()
+	n.read(rooms)
+}
+
+func (n *notifier) read(rooms []*watched) {
+	for _, r := range survey(rooms) {
+		if n.ledgers[r.observer] == nil {
+			n.ledgers[r.observer] = &ledger{entries: map[subject]*entry{}}
+		}
+		n.ledgers[r.observer].record(r, time.Now(), n.timing.outage)
+	}
+}
+
+// refresh marks what stands for posting again, and forgets what has lapsed.
+func (n *notifier) refresh() {
+	began := time.Now()
+	n.read(n.rooms.list())
+	for by, l := range n.ledgers {
+		if l.renew(began, n.timing.lifetime) {
+			delete(n.ledgers, by)
+		}
+	}
+}
+
+// send posts what is out of step, and reports whether all of it got there.
+func (n *notifier) send(ctx context.Context) bool {
+	var due []*entry
+	for _, l := range n.ledgers {
+		due = l.appendDue(due)
+	}
+	left := len(due)
+	defer func() { n.backlog.Set(float64(left)) }()
+	for batch := range slices.Chunk(due, batchSize) {
+		skew, err := n.post(ctx, batch)
+		if err == nil && (n.client.skew-skew).Abs() > 2*time.Second {
+			_, err = n.post(ctx, batch) // now that we know its clock
+		}
+		if err != nil {
+			n.failed(&n.postFailing, "cannot post alerts to Alertmanager at %s: %s; trying again until it works", err)
+			return false
+		}
+		for _, e := range batch {
+			e.sent = true
+		}
+		left -= len(batch)
+	}
+	if n.postFailing && len(due) > 0 {
+		n.postFailing = false
+		n.warn(fmt.Sprintf("Alertmanager at %s is taking alerts again", n.client))
+	}
+	return true
+}
+
+func (n *notifier) post(ctx context.Context, batch []*entry) (skew time.Duration, err error) {
+	skew = n.client.skew
+	alerts := make([]postable, len(batch))
+	for i, e := range batch {
+		alerts[i] = e.render(skew, n.timing.lifetime)
+	}
+	return skew, n.client.post(ctx, alerts)
+}
+
+// sweep looks, once for each room, for alerts that an earlier process posted
+// and that no longer stand.
+func (n *notifier) sweep(ctx context.Context) {
+	unswept := maps.Clone(n.ledgers)
+	maps.DeleteFunc(unswept, func(_ observer, l *ledger) bool { return l.swept || !l.known })
+	if len(unswept) == 0 {
+		n.listFailing = false
+		return
+	}
+	err := n.client.list(ctx, func(p postable) {
+		if l := unswept[p.observer()]; l != nil {
+			l.adopt(p, time.Now())
+		}
+	})
+	switch {
+	case err == nil:
+		for _, l := range unswept {
+			l.swept = true
+		}
+		n.listFailing = false
+	case ctx.Err() == nil:
+		n.failed(&n.listFailing, "cannot list the alerts in Alertmanager at %s: %s; check the URL and that it is running; trying again until it works", err)
+	}
+}
+
+// failed counts a failure, and warns of the first in a row.
+func (n *notifier) failed(failing *bool, format string, err error) {
+	n.failures.Inc()
+	if !*failing {
+		*failing = true
+		n.warn(fmt.Sprintf(format, n.client, textio.Escape(err.Error())))
+	}
+}

@@ -1,0 +1,154 @@
+package monitor
+
+import (
+	"cmp"
+	"embed"
+	"fmt"
+	"html/template"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/samepage-go/samepage"
+)
+
+const (
+	roomsPerPage = 50
+	// rowsPerRoom caps a room's members and alerts, except on its own page.
+	rowsPerRoom = 20
+)
+
+//go:embed page
+var pageFiles embed.FS
+
+var pageTemplate = template.Must(template.New("page.html").Funcs(template.FuncMap{
+	"label": label, "summary": summarize, "ago": ago, "count": count[uint64],
+	"severity": func(a samepage.Alert) severity { return kindOf(a.Type).severity },
+	// The odd pieces of the advice are commands.
+	"advice": func(a samepage.Alert) []string { return strings.Split(kindOf(a.Type).advice, "`") },
+	"odd":    func(i int) bool { return i%2 == 1 },
+}).ParseFS(pageFiles, "page/page.html"))
+
+// tone is a state's colour. The worst comes first.
+type tone int
+
+const (
+	bad tone = iota
+	doubtful
+	good
+)
+
+func (t tone) String() string { return [...]string{"bad", "doubtful", "good"}[t] }
+
+type pageView struct {
+	Rooms          []roomView
+	Total, Trouble int
+	Single         bool
+	Previous, Next int // pages, or 0
+}
+
+type roomView struct {
+	samepage.Status
+	ID, Observer            string
+	State, Meaning          string
+	Tone                    tone
+	Known                   bool // there is a Status
+	MoreMembers, MoreAlerts int
+	urgency                 tone
+}
+
+func (m *Monitor) servePage(w http.ResponseWriter, r *http.Request) {
+	rooms, query := m.rooms.list(), r.URL.Query()
+	view := pageView{Single: query.Has("room")}
+	if id := query.Get("room"); view.Single {
+		rooms = slices.DeleteFunc(rooms, func(w *watched) bool { return w.room != id })
+	}
+	for _, reading := range survey(rooms) {
+		room := newRoomView(reading)
+		view.Rooms = append(view.Rooms, room)
+		if view.Total++; room.urgency != good {
+			view.Trouble++
+		}
+	}
+	slices.SortStableFunc(view.Rooms, func(a, b roomView) int { return cmp.Compare(a.urgency, b.urgency) })
+
+	pages := max((view.Total+roomsPerPage-1)/roomsPerPage, 1)
+	page, _ := strconv.Atoi(query.Get("page")) // anything else means the first
+	page = min(max(page, 1), pages)
+	view.Rooms = view.Rooms[(page-1)*roomsPerPage : min(page*roomsPerPage, view.Total)]
+	if view.Previous = page - 1; page < pages {
+		view.Next = page + 1
+	}
+	for i := range view.Rooms {
+		if !view.Single {
+			view.Rooms[i].shorten()
+		}
+	}
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	_ = pageTemplate.Execute(w, view) // the script takes a page that is cut short for lost contact
+}
+
+func newRoomView(r reading) roomView {
+	s := r.status
+	v := roomView{Status: s, ID: r.room, Observer: r.name, Known: r.fault == "", State: string(s.Verdict), Tone: doubtful, urgency: doubtful}
+	switch {
+	case r.fault == stopped:
+		v.State, v.Tone, v.Meaning = string(r.fault), bad, "The room has stopped on an error. The process's output says which."
+	case r.fault == unresponsive:
+		v.State, v.Tone, v.Meaning = string(r.fault), bad, "The room does not answer. Check its disk, and the machine's load."
+	case s.Verdict == samepage.Forked:
+		v.Tone, v.Meaning = bad, "Members have signed for different histories. The room is halted."
+	case !s.Online:
+		v.State, v.Meaning = "offline", "Not connected to the server. What follows may be out of date."
+	case !s.InRoom:
+		v.State, v.Meaning, v.urgency = "not a member", "This member has left, was removed, or is not added yet.", good
+	case s.Verdict == samepage.Consistent:
+		v.Tone, v.Meaning, v.urgency = good, "Every member has signed for the same packets in the same order.", good
+	default: // a busy room is often so for a moment, and must not jump about the page
+		v.Meaning, v.urgency = "No fork is known, but not everything is confirmed.", good
+	}
+	if v.Tone == bad {
+		v.urgency = bad
+	}
+	for _, a := range s.Alerts {
+		v.urgency = min(v.urgency, alertTone(a))
+	}
+	// Other requests share the Status.
+	v.Alerts = slices.SortedStableFunc(slices.Values(s.Alerts), func(a, b samepage.Alert) int { return cmp.Compare(alertTone(a), alertTone(b)) })
+	return v
+}
+
+func alertTone(a samepage.Alert) tone {
+	if kindOf(a.Type).severity == critical {
+		return bad
+	}
+	return doubtful
+}
+
+// shorten keeps the gravest alerts, and the members that are furthest behind.
+func (v *roomView) shorten() {
+	if v.MoreAlerts = max(len(v.Alerts)-rowsPerRoom, 0); v.MoreAlerts > 0 {
+		v.Alerts = v.Alerts[:rowsPerRoom]
+	}
+	if v.MoreMembers = max(len(v.Members)-rowsPerRoom, 0); v.MoreMembers > 0 {
+		v.Members = slices.SortedStableFunc(slices.Values(v.Members), func(a, b samepage.Member) int {
+			return cmp.Compare(b.Missing, a.Missing)
+		})[:rowsPerRoom]
+	}
+}
+
+// ago gives the time since t in its two largest units.
+func ago(t time.Time) string {
+	switch s := max(int64(time.Since(t)/time.Second), 0); {
+	case s < 60:
+		return fmt.Sprintf("%ds", s)
+	case s < 3600:
+		return fmt.Sprintf("%dm %ds", s/60, s%60)
+	case s < 86400:
+		return fmt.Sprintf("%dh %dm", s/3600, s%3600/60)
+	default:
+		return fmt.Sprintf("%dd %dh", s/86400, s%86400/3600)
+	}
+}
