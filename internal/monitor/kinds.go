@@ -57,7 +57,7 @@ var kinds = map[samepage.AlertType]kind{
 	samepage.AlertBadCommit: {warning, false, "A member could not process a commit from MEMBER.",
 		"The room makes new keys by itself. Find out which of the two is faulty, and remove it."},
 	samepage.AlertUnreadable: {warning, false, "A message from MEMBER could not be decrypted.",
-		"Run `samepage rekey`, and ask for the message again."},
+		"Ask for the message again; `samepage read` then clears this. If it recurs, run `samepage rekey`."},
 	samepage.AlertOvertaken: {warning, false, "COUNT operations in a row from MEMBER lost their first race.",
 		"They still go through. If that member's link is not slow, suspect the server of holding it back."},
 	alertOffline: {warning, false, "This member is not connected to the server, so it checks nothing.",

@@ -1,0 +1,153 @@
+# Alert rules for the metrics of `samepage run --listen`. docs/alerts.md explains each.
+groups:
+  # The member has already waited out the room's timeout, so these have no `for`.
+  - name: samepage-rooms
+    rules:
+      - alert: SamepageFork
+        expr: samepage_alerts{type="fork"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.observer }} and {{ or $labels.member "a member" }} have signed for different histories.'
+          description: 'Keep the proof with `samepage evidence`, then run `samepage recover`.'
+
+      - alert: SamepageRollback
+        expr: samepage_alerts{type="rollback"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'The server has lost packets that it had shown {{ $labels.observer }}.'
+          description: 'Check the server''s storage, then run `samepage recover`.'
+
+      - alert: SamepageStranded
+        expr: samepage_alerts{type="stranded"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.observer }} missed packets that the server no longer has.'
+          description: 'Run `samepage recover`, and have the server keep history for longer.'
+
+      - alert: SamepageStaleStore
+        expr: samepage_alerts{type="stale_store"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'The store of {{ $labels.observer }} is an old backup, or one of two copies.'
+          description: 'Use the newest copy only. If it is gone, have this member removed, and join again in a new home.'
+
+      - alert: SamepageEquivocation
+        expr: samepage_alerts{type="equivocation"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.observer }} caught {{ or $labels.member "a member" }} signing two different packets under one counter.'
+          description: 'Keep the proof with `samepage evidence`, then run `samepage remove` on that member.'
+
+      - alert: SamepageDispute
+        expr: samepage_alerts{type="dispute"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.observer }} and {{ or $labels.member "a member" }} hold different messages under one counter.'
+          description: 'Compare both members'' exports with `samepage audit`, then run `samepage recover`.'
+
+      - alert: SamepageNotFullyAcked
+        expr: samepage_alerts{type="not_fully_acked"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} has waited past the timeout for {{ or $labels.member "a member" }} to acknowledge.'
+          description: 'Have that member start `samepage run`. If it is running, compare with `samepage claim` and `samepage compare`.'
+
+      - alert: SamepageHistoryGap
+        expr: samepage_alerts{type="history_gap"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'The server cannot show that {{ $labels.observer }} missed nothing.'
+          description: 'Bring another member online: its next packet settles it.'
+
+      - alert: SamepageClaimAhead
+        expr: samepage_alerts{type="claim_ahead"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} has not been shown packets that {{ or $labels.member "a member" }} has signed for.'
+          description: 'The server is holding packets back, or that member lies. Compare both members'' exports with `samepage audit`.'
+
+      - alert: SamepageMissingMessages
+        expr: samepage_alerts{type="missing_messages"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} has not been shown messages that {{ or $labels.member "a member" }} has acknowledged.'
+          description: 'Keep both members online, so that the messages are resent. If it lasts, suspect the server.'
+
+      - alert: SamepageHeldMessages
+        expr: samepage_alerts{type="held_messages"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} holds messages from {{ or $labels.member "a member" }} that wait for earlier ones.'
+          description: 'Keep both members online, so that what is missing is resent. If it lasts, suspect the server.'
+
+      - alert: SamepageMissedRecovery
+        expr: samepage_alerts{type="missed_recovery"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} was not shown a recovery that {{ or $labels.member "a member" }} has gone on from.'
+          description: 'Check that both use the same server, then run `samepage recover`.'
+
+      - alert: SamepageBadCommit
+        expr: samepage_alerts{type="bad_commit"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} saw that a commit from {{ or $labels.member "a member" }} could not be processed.'
+          description: 'The room makes new keys by itself. Find out which of the two is faulty, and remove it.'
+
+      - alert: SamepageUnreadable
+        expr: samepage_alerts{type="unreadable"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} could not decrypt a message from {{ or $labels.member "a member" }}.'
+          description: 'Ask for the message again; `samepage read` then clears this. If it recurs, run `samepage rekey`.'
+
+      - alert: SamepageOvertaken
+        expr: samepage_alerts{type="overtaken"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} saw the operations of {{ or $labels.member "a member" }} lose race after race.'
+          description: 'They still go through. If that member''s link is not slow, suspect the server of holding it back.'
+
+  # What a member cannot say of itself.
+  - name: samepage-members
+    rules:
+      # A target is ours if its job is named samepage, or it served our metrics in the last day.
+      - alert: SamepageDown
+        expr: up == 0 and on (job, instance) (up{job="samepage"} or last_over_time(samepage_rooms[1d]))
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.instance }} cannot be scraped, so its rooms go unwatched.'
+          description: 'Start `samepage run --listen` there. Its other alerts have ended only because it is silent.'
+
+      - alert: SamepageRoomDown
+        expr: samepage_room_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'A room of {{ $labels.observer }} has stopped on an error, or does not answer.'
+          description: 'Read the output of `samepage run`, check the disk, and start it again.'
+
+      - alert: SamepageOffline
+        expr: samepage_online == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} is not connected to the server, and so checks nothing.'
+          description: 'Check the server and the network. `samepage run` prints the reason, and keeps trying.'
+
+      - alert: SamepageNotAMember
+        expr: samepage_in_room == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} is running, but is not a member of the room.'
+          description: 'It has left, was removed, or is not added yet. Join again, or stop it.'
+
+      - alert: SamepageAlertsUndelivered
+        expr: samepage_alertmanager_unsent_alerts > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} cannot get its alerts to Alertmanager.'
+          description: '`samepage run` prints the reason. Check the URL given to `--alertmanager`.'
