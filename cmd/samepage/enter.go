@@ -1,0 +1,136 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/textio"
+)
+
+type createCommand struct {
+	Server     string        `required:"" placeholder:"URL" help:"The server: nats://HOST:PORT, tls://HOST:PORT or xmpp://HOST:PORT/MUC-SERVICE."`
+	Name       string        `required:"" placeholder:"NAME" help:"Your name in the room."`
+	Order      string        `enum:"all,membership" default:"all" help:"What the chain covers: all packets, or only membership."`
+	Grace      time.Duration `placeholder:"D" help:"How long an ack may wait for a packet to ride on (default: 1s)."`
+	Timeout    time.Duration `placeholder:"D" help:"How long a packet may lack an ack before an alert (default: 30s)."`
+	EvictAfter time.Duration `placeholder:"D" help:"Remove a member that is silent for this long (default: never)."`
+	Heartbeat  time.Duration `placeholder:"D" help:"The longest that an online member stays silent (default: a quarter of --evict-after, or no limit)."`
+}
+
+func (c *createCommand) policy() samepage.Policy {
+	return samepage.Policy{Order: samepage.Order(c.Order), Grace: c.Grace, Timeout: c.Timeout, EvictAfter: c.EvictAfter, Heartbeat: c.Heartbeat}
+}
+
+func (c *createCommand) runHome(ctx context.Context, con *console, h *host) error {
+	opts, g := h.options(c.Server, h.keeper != nil && h.keeper.only == nil)
+	if _, err := opts.Dial(c.Server); err != nil { // before a bad URL, or a password in it, is stored
+		return err
+	}
+	var room *samepage.Room
+	err := bounded(ctx, setupPatience, g.catchingUp(), func(ctx context.Context) (err error) {
+		room, err = samepage.Create(ctx, opts, c.Name, c.policy())
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	s, err := h.take(context.WithoutCancel(ctx), room.ID())
+	if err != nil {
+		return errors.Join(err, room.Close())
+	}
+	defer s.release()
+	con.printf("%s\n", room.ID())
+	return h.settle(s, room, g)
+}
+
+type inviteCommand struct {
+	Expires time.Duration `default:"24h" placeholder:"D" help:"How long the token is good for (default: 24h)."`
+}
+
+func (c *inviteCommand) Validate() error {
+	if c.Expires <= 0 {
+		return errors.New("--expires must be positive, such as 1h")
+	}
+	return nil
+}
+
+func (c *inviteCommand) runRoom(ctx context.Context, con *console, m *member) error {
+	s, err := m.online(ctx)
+	if err != nil {
+		return err
+	}
+	return m.within(ctx, patience(s), s, func(ctx context.Context) error {
+		token, err := m.room.Invite(ctx, c.Expires)
+		if err == nil {
+			con.printf("%s\n", token)
+		}
+		return err
+	})
+}
+
+type joinCommand struct {
+	Token  string `arg:"" help:"The token from a member's invite, or - to read it from stdin."`
+	Name   string `required:"" placeholder:"NAME" help:"Your name in the room."`
+	Server string `placeholder:"URL" help:"Use this server in place of the token's, from now on."`
+}
+
+// prepare hands the token on as input, wherever it came from.
+func (c *joinCommand) prepare(stdin io.Reader) (io.Reader, error) {
+	token := []byte(c.Token)
+	if c.Token == "-" {
+		var err error
+		if token, err = readSmall(textio.Decode(stdin), "a token"); err != nil {
+			return nil, err
+		}
+	}
+	_, err := samepage.InvitedTo(string(token))
+	return bytes.NewReader(token), err
+}
+
+func (c *joinCommand) runHome(ctx context.Context, con *console, h *host) error {
+	token, err := readSmall(con.In, "a token")
+	if err != nil {
+		return err
+	}
+	id, err := samepage.InvitedTo(string(token))
+	if err != nil {
+		return err
+	}
+	s, err := h.take(ctx, id)
+	if err != nil {
+		return err
+	}
+	defer s.release()
+	if h.keeps(id) { // joining again needs the room's file
+		defer h.keeper.lend(s)()
+	}
+	opts, g := h.options(c.Server, h.keeps(id))
+	var room *samepage.Room
+	err = whileConnected(ctx, g, setupPatience, func(ctx context.Context) (err error) {
+		room, err = samepage.Join(ctx, opts, string(token), c.Name)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	con.printf("%s\n", id)
+	return h.settle(s, room, g)
+}
+
+// readSmall reads what a person would paste.
+func readSmall(r io.Reader, what string) ([]byte, error) {
+	const limit = 1 << 20
+	data, err := io.ReadAll(io.LimitReader(r, limit+1))
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("cannot read %s: %w", what, err)
+	case len(data) > limit:
+		return nil, fmt.Errorf("the input is far too long to be %s; give that alone", what)
+	}
+	return data, nil
+}

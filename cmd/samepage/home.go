@@ -1,0 +1,101 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/control"
+)
+
+// turnWait is how long a command waits for any one that is ahead of it.
+const turnWait = 15 * time.Second
+
+// home is the directory of one user's rooms.
+type home string
+
+func findHome(flag string) (home, error) {
+	if flag == "" {
+		config, err := os.UserConfigDir()
+		if err != nil {
+			return "", fmt.Errorf("cannot find a default home (%w); give one with --home DIR", err)
+		}
+		flag = filepath.Join(config, "samepage")
+	}
+	dir, err := filepath.Abs(flag)
+	return home(dir), err
+}
+
+func (h home) roomsDir() string { return filepath.Join(string(h), "rooms") }
+func (h home) runDir() string   { return filepath.Join(string(h), "run") }
+
+func (h home) unusable(err error) error {
+	return fmt.Errorf("cannot use the home %s (%w); give a directory that you can write to with --home DIR", h, err)
+}
+
+// rooms lists the rooms whose UUID begins with prefix: at least one, and if
+// there is a prefix, exactly one.
+func (h home) rooms(prefix string) ([]samepage.RoomID, error) {
+	ids, err := samepage.Rooms(h.roomsDir())
+	if err != nil {
+		return nil, h.unusable(err)
+	}
+	if len(ids) == 0 {
+		return nil, fmt.Errorf("there is no room in %s; run `samepage create` or `samepage join` first, or give another --home", h)
+	}
+	ids = slices.DeleteFunc(ids, func(id samepage.RoomID) bool { return !strings.HasPrefix(id.String(), strings.ToLower(prefix)) })
+	switch {
+	case len(ids) == 0:
+		return nil, fmt.Errorf("no room in %s begins with %q; `samepage rooms` lists them", h, prefix)
+	case len(ids) > 1 && prefix != "":
+		return nil, fmt.Errorf("%d rooms begin with %q; give --room more of the UUID, from `samepage rooms`", len(ids), prefix)
+	}
+	return ids, nil
+}
+
+// pick returns the one room that --room means.
+func (h home) pick(prefix string) (samepage.RoomID, error) {
+	ids, err := h.rooms(prefix)
+	if len(ids) > 1 {
+		err = fmt.Errorf("%s holds %d rooms; pick one with --room UUID, from `samepage rooms`", h, len(ids))
+	}
+	if err != nil {
+		return samepage.RoomID{}, err
+	}
+	return ids[0], nil
+}
+
+// own waits for its turn as the home's owner. While there is another, it calls
+// meanwhile, and gives up with any error of that but control.ErrNoServer.
+func (h home) own(ctx context.Context, command string, meanwhile func() error) (*control.Lock, error) {
+	var holder string
+	for since := time.Now(); ctx.Err() == nil; time.Sleep(5*time.Millisecond + rand.N(20*time.Millisecond)) {
+		lock, err := control.TryLock(h.runDir(), command)
+		busy, ok := errors.AsType[*control.BusyError](err)
+		switch {
+		case err == nil:
+			return lock, nil
+		case !ok:
+			return nil, h.unusable(err)
+		}
+		if err := meanwhile(); !errors.Is(err, control.ErrNoServer) {
+			return nil, err
+		}
+		if busy.Holder != holder {
+			holder, since = busy.Holder, time.Now()
+		}
+		if time.Since(since) > turnWait {
+			return nil, fmt.Errorf("the home %s has been in use by %s for %s; wait for that, or stop it (commands work side by side while `samepage run` is up)",
+				h, cmp.Or(holder, "another process"), turnWait)
+		}
+	}
+	return nil, context.Cause(ctx)
+}

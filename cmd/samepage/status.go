@@ -1,0 +1,154 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/textio"
+)
+
+type statusCommand struct {
+	JSON bool `help:"Print one JSON object."`
+}
+
+func (c *statusCommand) runRoom(ctx context.Context, con *console, m *member) error {
+	return m.report(ctx, con, func(s samepage.Status) error {
+		if c.JSON {
+			return cmp.Or(writeJSON(con.out, s), byVerdict(s.Verdict))
+		}
+		printSummary(con, s)
+		printMembers(con, s)
+		printAlerts(con, s)
+		return byVerdict(s.Verdict)
+	})
+}
+
+var verdictMeanings = map[samepage.Verdict]string{
+	samepage.Consistent:  "every member has signed for the same history",
+	samepage.Unconfirmed: "nothing conflicts, but not everything is confirmed",
+	samepage.Forked:      "members have signed for different histories",
+}
+
+func printSummary(con *console, s samepage.Status) {
+	row := func(label, format string, args ...any) {
+		con.printf("%-10s %s\n", label, textio.Escape(fmt.Sprintf(format, args...)))
+	}
+	row("verdict", "%s: %s", s.Verdict, verdictMeanings[s.Verdict])
+	row("room", "%s (fingerprint %s)", s.Room, s.Fingerprint)
+	row("server", "%s%s", s.Server, unless(s.Online, " (offline)"))
+	row("you", "%s%s", s.Name, unless(s.InRoom, " (not a member now)"))
+	row("chain", "%s, fully acked up to %d, head %s", count(s.Length, "packet"), s.FullyAcked, s.Head)
+	row("epoch", "%d", s.Epoch)
+	row("committer", "%s", cmp.Or(s.Committer, "nobody"))
+	policy := fmt.Sprintf("order %s, grace %s, timeout %s", s.Policy.Order, s.Policy.Grace, s.Policy.Timeout)
+	policy += unless(s.Policy.Heartbeat == 0, ", heartbeat "+s.Policy.Heartbeat.String())
+	row("policy", "%s", policy+unless(s.Policy.EvictAfter == 0, ", evict after "+s.Policy.EvictAfter.String()))
+	if len(s.Pending) > 0 {
+		row("joining", "%s", strings.Join(s.Pending, ", "))
+	}
+	if len(s.Unconfirmed) > 0 {
+		row("departed", "%s, without acking every message; `samepage log` marks which", strings.Join(s.Unconfirmed, ", "))
+	}
+	for _, r := range s.Recoveries {
+		row("recovered", "%s %s", clock(r.Time), describeRecovery(r))
+	}
+}
+
+func unless(condition bool, text string) string {
+	if condition {
+		return ""
+	}
+	return text
+}
+
+func describeRecovery(r samepage.Recovery) string {
+	return unless(r.Fork == 0, fmt.Sprintf("from the fork at position %d, ", r.Fork)) +
+		fmt.Sprintf("on %s's branch", textio.Escape(r.By)) +
+		unless(r.Abandoned == 0, fmt.Sprintf("; %s abandoned here", count(r.Abandoned, "packet")))
+}
+
+func newTable(con *console) *tabwriter.Writer { return tabwriter.NewWriter(con.out, 0, 0, 2, ' ', 0) }
+
+func printMembers(con *console, s samepage.Status) {
+	table := newTable(con)
+	_, _ = fmt.Fprint(table, "\nMEMBER\tUID\tKEY\tLAST ACKED\tSTATE\n")
+	for _, m := range s.Members {
+		state := "up to date"
+		if m.Missing > 0 {
+			state = fmt.Sprintf("missing %s for %s", count(m.Missing, "packet"), age(m.MissingSince))
+		}
+		state += unless(!m.Away, ", away") + unless(!m.Leaving, ", leaving")
+		_, _ = fmt.Fprintf(table, "%s\t%d\t%s\t%d\t%s\n", textio.Escape(m.Name), m.UID, m.Fingerprint, m.LastAcked, state)
+	}
+	_ = table.Flush() // the error sticks to con.out
+}
+
+func printAlerts(con *console, s samepage.Status) {
+	for i, a := range s.Alerts {
+		con.printf("%salert %s, for %s: %s\n", unless(i > 0, "\n"), a.Type, age(a.Since), describeAlert(a))
+	}
+}
+
+// describeAlert says what is wrong and what to do, safely for a terminal.
+func describeAlert(a samepage.Alert) string {
+	text, known := alertTexts[a.Type]
+	if !known {
+		text = "see the manual"
+	}
+	return strings.NewReplacer("MEMBER", textio.Escape(cmp.Or(a.Member, "a member")), "POSITION", fmt.Sprint(a.Position),
+		"PACKETS", count(a.Count, "packet"), "COUNT", fmt.Sprint(a.Count)).Replace(text)
+}
+
+var alertTexts = map[samepage.AlertType]string{
+	samepage.AlertNotFullyAcked:   "MEMBER has not acked PACKETS; if that member is online, check the server with `samepage claim` and `samepage compare`",
+	samepage.AlertFork:            "MEMBER has a different history from position POSITION; keep the proof with `samepage evidence`, then run `samepage recover`",
+	samepage.AlertRollback:        "the server has lost what it showed us, from position POSITION; restore its data, or run `samepage recover`",
+	samepage.AlertHistoryGap:      "the server cannot show that we missed nothing before position POSITION; another member's next ack will tell",
+	samepage.AlertStranded:        "we missed packets at position POSITION that the server no longer has; run `samepage recover`",
+	samepage.AlertClaimAhead:      "MEMBER has signed for position POSITION, which we have not been shown; the server may be withholding packets",
+	samepage.AlertMissingMessages: "MEMBER has acked messages that we have not been shown; the server may be withholding them",
+	samepage.AlertHeldMessages:    "messages from MEMBER wait for earlier ones, or for their epoch",
+	samepage.AlertDispute:         "MEMBER holds another message than we do under one counter; audit both transcripts",
+	samepage.AlertMissedRecovery:  "MEMBER has gone on from a recovery that we were not shown; the server may be withholding it",
+	samepage.AlertEquivocation:    "MEMBER signed two packets under one counter; keep the proof with `samepage evidence`",
+	samepage.AlertBadCommit:       "a commit by MEMBER could not be processed; if it happens again, remove that member",
+	samepage.AlertUnreadable:      "a message from MEMBER could not be decrypted; ask for it again, and clear this with `samepage read`",
+	samepage.AlertOvertaken:       "COUNT operations of MEMBER in a row lost their first race; the server may be holding them back",
+	samepage.AlertStaleStore:      "this home is an old backup or a second copy; use the current one, or be removed and join again",
+}
+
+type roomsCommand struct {
+	JSON bool `help:"Print one JSON object for each room, as status does."`
+}
+
+func (c *roomsCommand) runHome(ctx context.Context, con *console, h *host) error {
+	ids, err := samepage.Rooms(h.home.roomsDir())
+	if err != nil {
+		return h.home.unusable(err)
+	}
+	table := newTable(con)
+	if len(ids) == 0 {
+		con.warnf("there is no room in %s yet; run `samepage create` or `samepage join`", h.home)
+	} else if !c.JSON {
+		_, _ = fmt.Fprint(table, "ROOM\tNAME\tMEMBERS\tVERDICT\tSERVER\n")
+	}
+	var result error
+	for _, id := range ids {
+		s, err := h.peek(ctx, id)
+		if err == nil && c.JSON {
+			err = writeJSON(con.out, s)
+		} else if err == nil {
+			_, _ = fmt.Fprintf(table, "%s\t%s%s\t%d\t%s\t%s\n", id, textio.Escape(s.Name), unless(s.InRoom, " (out)"), len(s.Members), s.Verdict, textio.Escape(s.Server))
+		}
+		if err != nil {
+			con.warnf("room %s: %s", id, oneLine(err))
+			result = exitStatus(exitError)
+		}
+	}
+	_ = table.Flush() // the error sticks to con.out
+	return result
+}
