@@ -46,7 +46,7 @@ func (s *Counters) Code(c *wire.Codec) {
 	wire.Uints(c, &s.above, wire.Window)
 	previous := s.floor + 1
 	for _, n := range s.above {
-		c.Require(n > previous)
+		c.Require(n > previous && n > s.floor && n-s.floor <= wire.Window)
 		previous = n
 	}
 }

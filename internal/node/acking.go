@@ -67,11 +67,10 @@ func (n *Node) noteAcked(p *wire.Packet) {
 		n.implied = p.Claim.N
 	}
 	for _, parent := range p.Parents {
-		if parent.Sender == p.Sender {
+		if delete(t.again, parent.Sender); parent.Sender == p.Sender {
 			continue
 		}
 		t.named[parent.Sender] = acks.Index(parent.Counter)
-		delete(t.again, parent.Sender)
 		if p.Kind != wire.Message {
 			continue
 		}
@@ -96,7 +95,7 @@ func (n *Node) owed() (unsent, unechoed bool) {
 	for _, head := range n.causalHeads() {
 		check(head.Sender, acks.Index(head.Counter))
 	}
-	return unsent || len(n.timers.again) > 0, unechoed
+	return unsent || len(n.timers.again)+len(n.timers.answers) > 0, unechoed
 }
 
 // AckNow sends any ack that is owed without waiting out the grace period.
@@ -112,27 +111,24 @@ func (n *Node) acknowledge() error {
 	case t.ackAt.IsZero():
 		t.ackAt = n.now.Add(acks.AckDelay(n.view.Self, policy.Grace))
 	}
-	// While in doubt we keep asking, until the answers settle it.
-	waiting := unechoed || n.view.Doubt != 0
-	first, longest := n.retryWaits()
 	if !unechoed {
-		first, longest = policy.Timeout, 256*policy.Timeout
-	}
-	switch {
-	case !waiting:
 		t.ackRetry = acks.Backoff{}
-	case !t.ackRetry.Running():
-		t.ackRetry.Start(n.now)
 	}
-	retry := waiting && n.due(t.ackRetry.Due(first, longest))
+	retry := unechoed && n.retry(&t.ackRetry, n.retryWaits())
+	// While in doubt we ask at once, and again until the answers settle it.
+	if n.view.Doubt == 0 {
+		t.asking = acks.Backoff{}
+	}
+	ask := n.view.Doubt != 0 && !t.asking.Running()
+	ask = n.view.Doubt != 0 && n.retry(&t.asking, waits{2 * policy.Grace, 256 * policy.Timeout}) || ask
 	beat := policy.Heartbeat > 0 && n.due(t.lastSent.Add(policy.Heartbeat))
-	if !retry && !beat && (!unsent || !n.due(t.ackAt)) {
+	if !retry && !ask && !beat && (!unsent || !n.due(t.ackAt)) {
 		return nil
 	}
-	if retry {
-		t.ackRetry.Tried(n.now)
-	}
-	body := view.Body{Sealing: n.view.Roster.Epoch()}
+	// One who asks is online, so it can answer us too.
+	ask = ask || slices.ContainsFunc(t.answers, func(a view.Answer) bool { return n.view.Awaits(a.Member) })
+	body := view.Body{Sealing: n.view.Roster.Epoch(), Asks: ask, Answers: t.answers}
+	t.answers = nil
 	if last := n.view.Delivered(n.view.Self); last.Counter < n.sent[wire.MessageLane] {
 		body.Sealing = last.Epoch
 	}
@@ -149,7 +145,11 @@ func (n *Node) acknowledge() error {
 func (n *Node) duplicate(p *wire.Packet) {
 	first, found := n.j.InSlot(p.Slot())
 	switch {
-	case !found:
+	case !found: // pruned: we acked it long ago
+		n.timers.again[0] = true
+		if !n.view.Chained() && p.Kind == wire.Message && n.view.Delivered(p.Sender).Counter >= p.Counter {
+			n.timers.again[p.Sender] = true
+		}
 	case !bytes.Equal(first.Packet, p.Raw):
 		n.catch(first.Packet, p)
 	case first.Position != 0:
@@ -218,13 +218,10 @@ func (n *Node) resend() {
 		plan := n.timers.resends[lag.Member]
 		if plan == nil || plan.first != lag.Oldest.First {
 			plan = &resendPlan{first: lag.Oldest.First, wait: wait}
-			plan.backoff.Start(n.now)
 		}
 		plans[lag.Member] = plan
-		if n.due(plan.backoff.Due(plan.wait, 256*plan.wait)) {
+		if n.retry(&plan.backoff, waits{plan.wait, 256 * plan.wait}) {
 			overdue[lag.Member] = true
-			plan.backoff.Tried(n.now)
-			n.due(plan.backoff.Due(plan.wait, 256*plan.wait))
 		}
 	}
 	n.timers.resends = plans

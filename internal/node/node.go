@@ -60,6 +60,8 @@ type timers struct {
 	named    map[wire.UID]acks.Index  // how far our packets have acked each stream
 	again    map[wire.UID]bool        // streams to ack again
 	ackRetry acks.Backoff             // until our last ack is echoed
+	asking   acks.Backoff             // while we are in doubt
+	answers  []view.Answer            // to others' questions, by member
 	lastSent time.Time                // any packet of ours
 	heard    map[wire.UID]time.Time   // a fresh packet from each member
 	arrived  map[acks.Mark]time.Time  // the marks that lags began at, last tick
@@ -181,7 +183,8 @@ func (n *Node) replaceable(anchor view.Anchor) bool {
 	if self := there.Roster.Member(there.Self); self != nil {
 		return self.Going != 0
 	}
-	return there.Roster.Era() > n.view.Roster.Era() || n.view.Since != 0 && there.Roster.Epoch() > n.view.Since
+	return there.Roster.Era() > n.view.Roster.Era() || n.view.Since != 0 && there.Roster.Epoch() > n.view.Since ||
+		n.view.Since == 0 && n.view.Halted()
 }
 
 // Load returns the member in a store. It reads no history.
@@ -236,9 +239,9 @@ func (n *Node) setTime(now time.Time) {
 // Woke says that the clock jumped or the process slept, so that the silence of
 // others since then means nothing.
 func (n *Node) Woke(now time.Time) {
-	named, settled := n.timers.named, n.timers.settled
+	old, t := n.timers, &n.timers
 	n.timers, n.liveSince = newTimers(), now
-	n.timers.named, n.timers.settled = named, settled
+	t.named, t.again, t.answers, t.settled = old.named, old.again, old.answers, old.settled
 	n.outbox.retry = acks.Backoff{}
 }
 

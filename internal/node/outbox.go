@@ -68,25 +68,33 @@ func (n *Node) dequeue(p *wire.Packet) {
 	n.j.Dequeue(p)
 }
 
-// retryWaits returns the first and the longest wait for an echo.
-func (n *Node) retryWaits() (first, longest time.Duration) {
+// waits is the first and the longest wait of a backoff.
+type waits struct{ first, longest time.Duration }
+
+// retryWaits returns how long to wait for an echo.
+func (n *Node) retryWaits() waits {
 	policy := n.policy().WithDefaults() // the founder has none before its echo
-	first = min(max(policy.Grace, 100*time.Millisecond), time.Second)
-	return first, max(first, policy.Timeout/4)
+	first := min(max(policy.Grace, 100*time.Millisecond), time.Second)
+	return waits{first, max(first, policy.Timeout/4)}
+}
+
+// retry keeps a backoff running, and reports whether a try is due now.
+func (n *Node) retry(b *acks.Backoff, w waits) bool {
+	if !b.Running() {
+		b.Start(n.now)
+	}
+	due := n.due(b.Due(w.first, w.longest))
+	if due {
+		b.Tried(n.now)
+		n.due(b.Due(w.first, w.longest))
+	}
+	return due
 }
 
 // retryOutbox sends again, with backoff, what the server has not echoed.
 func (n *Node) retryOutbox() {
-	if len(n.outbox.order) == 0 {
-		return
-	}
-	if !n.outbox.retry.Running() {
-		n.outbox.retry.Start(n.now)
-	}
-	if n.due(n.outbox.retry.Due(n.retryWaits())) {
+	if len(n.outbox.order) > 0 && n.retry(&n.outbox.retry, n.retryWaits()) {
 		n.publishOutbox()
-		n.outbox.retry.Tried(n.now)
-		n.due(n.outbox.retry.Due(n.retryWaits()))
 	}
 }
 

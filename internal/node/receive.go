@@ -47,12 +47,18 @@ func (n *Node) receive(p *wire.Packet) {
 	}
 	if r.Fresh {
 		n.timers.heard[p.Sender] = n.now
-		if p.Sender == v.Self && v.Doubt == 0 {
+		if p.Sender == v.Self {
 			n.timers.ackRetry = acks.Backoff{}
 		}
 	}
 	if r.Answer && p.Sender != v.Self {
 		n.timers.again[0] = true
+	}
+	if r.Question.Member != 0 {
+		others := slices.DeleteFunc(n.timers.answers, func(a view.Answer) bool {
+			return a.Member == r.Question.Member || v.Roster.Member(a.Member) == nil
+		})
+		n.timers.answers = append(others, r.Question)
 	}
 	if p.Kind == wire.Recover && r.Fate != view.Junk && p.Era == v.Roster.Era() && v.Roster.Member(p.Sender).Going == 0 {
 		n.called = true
@@ -99,7 +105,7 @@ func (n *Node) report(c *membership.Change) {
 	}
 	for _, m := range c.Removed {
 		delete(n.timers.heard, m.UID)
-		if m.Added() {
+		if m.Added() && c.Kind != wire.Restart { // follow reports those
 			reason := map[membership.Notice]string{membership.Left: "left", membership.Evict: "evicted"}[m.Going]
 			if reason == "" {
 				reason = "removed"

@@ -128,7 +128,7 @@ func (n *Node) follow(p *wire.Packet, r *view.Recovery) {
 	}
 	// A server must not be able to undo a removal by forking the room.
 	for _, m := range slices.Concat(old.Former, old.Roster.Members()) {
-		if m.Added() && m.Key != old.Owner && m.Going != membership.Evict && (m.Going != 0 || old.Roster.Member(m.UID) == nil) {
+		if m.Key != old.Owner && m.Going != membership.Evict && (m.Going != 0 || old.Roster.Member(m.UID) == nil) {
 			n.expel = append(n.expel, m.Key)
 		}
 	}
@@ -142,6 +142,21 @@ func (n *Node) follow(p *wire.Packet, r *view.Recovery) {
 	n.j.Record(p, n.view.Chain.Head())
 	n.timers.settled = n.settledSum()
 	n.event(Event{Type: EventRecovered, UID: p.Sender, Position: n.view.Chain.Head().N})
+	if old.Since != 0 {
+		// The roster that is kept is the leader's word, so no change in it is silent.
+		n.reportOnlyIn(old.Roster, n.view.Roster, Event{Type: EventMemberRemoved, Reason: "removed"})
+		n.reportOnlyIn(n.view.Roster, old.Roster, Event{Type: EventMemberAdded})
+	}
+}
+
+// reportOnlyIn reports e for each added member of a that b does not have as such.
+func (n *Node) reportOnlyIn(a, b *membership.Roster, e Event) {
+	for _, m := range a.Members() {
+		if same := b.Member(m.UID); m.Added() && (same == nil || !same.Added() || same.Key != m.Key || same.Name != m.Name) {
+			e.UID, e.Member, e.Position = m.UID, m.Name, n.view.Chain.Head().N
+			n.event(e)
+		}
+	}
 }
 
 // pastLife is the last state of a view that has ended.

@@ -34,6 +34,8 @@ func (n *Node) Standing() error {
 		return ErrCloned
 	case n.view.Fork != nil:
 		return ErrForked
+	case n.view.Stranded && n.view.Since == 0:
+		return errors.New("the server showed this joiner another history than the members, or lost part of it; ask a member for a new invite")
 	case n.view.Stranded:
 		return ErrStranded
 	case n.view.Ended() || self != nil && self.Going != 0:
@@ -107,6 +109,10 @@ func (n *Node) CanSend(now time.Time, size int) error {
 	case n.leaving:
 		return fmt.Errorf("%w any more: this member is leaving", ErrNotMember)
 	case !keyed || unconfirmed >= wire.Window/2 || n.outbox.bytes > maxOutboxBytes:
+		return ErrNotYet
+	case unconfirmed > 0 && !n.view.Chained() && n.lastSealed.Epoch < n.view.Roster.Epoch():
+		// A newcomer would not wait for our earlier message, as others do. If that
+		// were lost, they could never deliver the newcomer's replies.
 		return ErrNotYet
 	}
 	return nil

@@ -38,13 +38,16 @@ const (
 // reading is how far a node has got with finding its place on a stream.
 type reading struct {
 	mode readMode
-	// altered is set once we know that the server changed its history, rather
-	// than let it expire.
+	// altered is set if the server has put something else at our cursor, or lost
+	// the room. No archive does that by expiring.
 	altered bool
-	settled wire.Position // every member had acked this when the scan began
-	best    wire.Position // the highest position of ours that the scan has met
-	entry   Entry         // where it met it
-	hole    wire.Position // the first position that it skipped
+	// original is set once the scan has met history from before our cursor. Until
+	// then what it meets may be late resends, outliving the archive around them.
+	original bool
+	settled  wire.Position // every member had acked this when the scan began
+	best     wire.Position // the highest position of ours that the scan has met
+	entry    Entry         // where it met it
+	hole     wire.Position // the first position that it skipped
 }
 
 // Open says how to open the stream. Call it before every attempt.
@@ -115,17 +118,12 @@ func (n *Node) Receive(now time.Time, b Batch) (reopen bool) {
 		n.scan(false)
 		return true
 	case n.reading.mode == scanning:
-		n.headless()
+		n.endScan()
 		return true
 	default:
-		again := n.timers.again
 		n.Woke(now)
-		n.timers.again = again
 		n.live, n.maxPacket, n.out.Publish = true, min(b.MaxPacket, wire.MaxPacket), nil
 		clear(n.timers.named) // what we sent on the last stream may be lost
-		if n.view.Doubt != 0 {
-			n.timers.again[0] = true
-		}
 		n.publishOutbox()
 	}
 	return false
@@ -146,19 +144,18 @@ func (n *Node) found(e Entry) {
 // look compares one entry of the server's history with our chain.
 func (n *Node) look(e Entry) {
 	r := &n.reading
+	r.original = r.original || r.altered || e.Packet != nil && n.view.Original(e.Packet)
 	at := n.positionOf(e, r.best+1)
 	if at <= r.best {
 		return
 	}
-	// An unacked packet may be a late resend, outliving the archive around it.
-	// A fully acked one shows that the server still has that stretch of history.
-	if r.best != 0 && r.best <= r.settled && at != r.best+1 && r.hole == 0 {
+	// A jump that follows an unacked packet may only lead from one resend to the next.
+	if r.original && r.best != 0 && r.best <= r.settled && at != r.best+1 && r.hole == 0 {
 		r.hole = r.best + 1
 	}
-	r.best, r.entry, r.altered = at, e, r.altered || at <= r.settled
-	if at == n.view.Chain.Head().N {
-		n.rollback(r.hole)
-		n.found(e)
+	r.best, r.entry = at, e
+	if r.original && at == n.view.Chain.Head().N {
+		n.endScan()
 	}
 }
 
@@ -181,22 +178,23 @@ func (n *Node) positionOf(e Entry, likely wire.Position) wire.Position {
 	return 0
 }
 
-// headless ends a scan that did not meet our head.
-func (n *Node) headless() {
-	r := n.reading
-	if r.altered && r.best != 0 {
+// endScan says what the server has lost, and where to read on: after the last
+// packet of our chain that it has or, if that may be a resend, from its oldest.
+func (n *Node) endScan() {
+	r, head := n.reading, n.view.Chain.Head().N
+	if r.best < head && (r.altered || r.original && r.best != 0) {
 		n.rollback(r.best + 1)
-		n.rollback(r.hole)
-		n.found(r.entry)
-		return
 	}
-	if r.altered {
-		n.rollback(1)
-	}
-	if n.view.Chain.Head().N > 0 && n.view.Gap() {
+	n.rollback(r.hole)
+	// Anyone can write an old packet to the server again, so only the cursor
+	// itself can show that nothing after it has expired.
+	if (!r.altered || r.best == 0) && head > 0 && n.view.Gap() {
 		n.j.Append(journal.Record{Type: journal.TypeGap})
 	}
-	n.found(Entry{})
+	if !r.original {
+		r.entry = Entry{}
+	}
+	n.found(r.entry)
 }
 
 func (n *Node) rollback(at wire.Position) {

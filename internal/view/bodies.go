@@ -9,6 +9,8 @@ import (
 // Body is the body of a packet in the loose lane. Each kind uses a few fields.
 type Body struct {
 	Sealing  wire.Epoch      // Ack: its sender has no message under way from an earlier epoch
+	Asks     bool            // Ack: its sender is in doubt, and wants an Answer from everyone
+	Answers  []Answer        // Ack
 	Read     []acks.Mark     // Read: how far the user has seen
 	Conflict *wire.Statement // Alarm: the claim that contradicts the sender's
 	Trail    chain.Trail     // Alarm, Restart: the sender's chain up to its claim
@@ -23,6 +25,8 @@ func (b *Body) Layout(kind wire.Kind) func(*wire.Codec) {
 		switch kind {
 		case wire.Ack:
 			wire.Uint(c, &b.Sealing)
+			c.Bool(&b.Asks)
+			wire.Slice(c, &b.Answers, wire.MaxMembers, (*Answer).code)
 		case wire.Read:
 			wire.Slice(c, &b.Read, wire.MaxParents, (*acks.Mark).Code)
 		case wire.Alarm:

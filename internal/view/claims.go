@@ -10,8 +10,7 @@ import (
 func (v *View) weigh(p *wire.Packet, r *Result) bool {
 	switch v.Chain.Check(p.Claim) {
 	case chain.Agrees:
-		news := v.Acks.Ack(p.Sender, acks.ChainMark(p.Claim.N))
-		return v.Doubt != 0 && r.Fresh && v.vouch(&p.Header) || news
+		return v.Acks.Ack(p.Sender, acks.ChainMark(p.Claim.N))
 	case chain.Ahead:
 		return v.wait(p.Statement())
 	case chain.Differs:
@@ -22,7 +21,7 @@ func (v *View) weigh(p *wire.Packet, r *Result) bool {
 }
 
 func (v *View) wait(s wire.Statement) bool {
-	if v.Doubt != 0 {
+	if v.Doubt != 0 && s.Kind != 0 { // a note may just be faster than the server
 		v.Stranded = true
 		return true
 	}
@@ -42,18 +41,19 @@ func (v *View) judge(s *wire.Statement, claim wire.Claim, r *Result) {
 }
 
 // conflict handles a claim that differs from our chain. It is a fork only if
-// both sides stand behind their chains there.
+// both sides stand behind their chains there. A joiner never does: members that
+// lost history settle their doubts without it.
 func (v *View) conflict(s *wire.Statement, theirs wire.Claim, r *Result) {
 	switch {
-	case v.Doubt != 0 && theirs.N >= v.Doubt:
-		v.Stranded = true
+	case v.Doubt != 0 && theirs.N >= v.Doubt || v.Since == 0:
+		v.strand(theirs.N)
 	case !s.Firm(theirs.N):
 		r.Answer = true
 	default:
 		m := v.Roster.Member(s.Sender)
 		ours := wire.Claim{N: theirs.N}
 		ours.Hash, _ = v.Chain.Hash(theirs.N)
-		v.Fork = &Fork{theirs.N, ours, chain.Testimony{Name: m.Name, Key: m.Key, Statement: *s}}
+		v.Stranded, v.Fork = false, &Fork{theirs.N, ours, chain.Testimony{Name: m.Name, Key: m.Key, Statement: *s}}
 	}
 }
 
@@ -89,54 +89,4 @@ func (v *View) alarm(p *wire.Packet, body *Body) bool {
 		v.Fork.Position, news = differs, true
 	}
 	return news
-}
-
-// Gap notes that the server holds none of our recent packets, so that it
-// cannot show that we missed nothing. Archives expire, so this alone accuses
-// nobody: until others vouch for our chain, a conflict past here strands us
-// instead of raising a fork, and our claims warn others likewise.
-func (v *View) Gap() bool {
-	if v.Doubt != 0 || v.Halted() {
-		return false
-	}
-	v.Doubt = v.Chain.Head().N + 1
-	for _, p := range v.peers {
-		p.vouched = false
-	}
-	v.settleDoubt()
-	return true
-}
-
-// vouch counts a fresh claim that agrees, and reports whether it was news. One
-// member that has no doubts settles ours; failing that, it takes all of them.
-func (v *View) vouch(h *wire.Header) bool {
-	p := v.peer(h.Sender)
-	if h.Sender == v.Self || h.Claim.N+1 < v.Doubt || p.vouched && h.Doubt != 0 {
-		return false
-	}
-	p.vouched = true
-	if h.Doubt == 0 {
-		v.Doubt = 0
-	}
-	v.settleDoubt()
-	return true
-}
-
-func (v *View) settleDoubt() {
-	for _, m := range v.Roster.Members() {
-		if m.Added() && m.UID != v.Self && !v.peer(m.UID).vouched {
-			return
-		}
-	}
-	v.Doubt = 0
-}
-
-// Rollback notes that the server has lost the packet at position n, which it
-// had shown us, and reports whether that is news.
-func (v *View) Rollback(n wire.Position) bool {
-	if n == 0 || v.Lost != 0 && v.Lost <= n {
-		return false
-	}
-	v.Lost = n
-	return true
 }

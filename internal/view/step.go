@@ -31,8 +31,11 @@ type Result struct {
 	Fate Fate
 	// Fresh says that the packet is no replay, and so a sign of life.
 	Fresh bool
-	// Answer says that its sender doubts its own chain, and needs our claim.
+	// Answer says that its sender doubts its own chain, which differs from ours,
+	// and needs our claim.
 	Answer bool
+	// Question, if its Member is set, is the answer that the packet asks for.
+	Question Answer
 	// Change is set for a chained membership packet.
 	Change *membership.Change
 	// Delivered lists messages now delivered. It is good until the next Step.
@@ -129,13 +132,18 @@ func (v *View) grown(r *Result) {
 }
 
 func (v *View) chainedMessage(p *wire.Packet, r *Result) {
+	// A message that claims more than came before it has overtaken its parents.
+	// They can never come now, since it takes a place among them.
+	early := p.Claim.N > v.Chain.Head().N
 	counters, ok := v.admit(p, r)
 	if !ok || !v.signed(p) || !v.link(p, r) {
 		return
 	}
 	counters.Add(p.Counter)
 	queue := &v.peer(p.Sender).queue
-	v.hold(queue, p)
+	if !early {
+		v.hold(queue, p)
+	}
 	// The chain already orders a message after all that its sender had seen.
 	// It waits only for that sender's earlier ones, if they were lost on the way.
 	for held := queue.Held(); len(held) > 0 && held[0].Counter <= counters.Floor(); held = queue.Held() {
@@ -190,6 +198,9 @@ func (v *View) changed(c *membership.Change) {
 		v.Parted = v.Chain.Head().N
 	}
 	v.findSelf()
+	if v.Doubt != 0 {
+		v.settleDoubt()
+	}
 }
 
 func (v *View) findSelf() {
@@ -209,13 +220,15 @@ func (v *View) loose(p *wire.Packet, r *Result) {
 	r.Fate, r.Fresh = Loose, p.Counter > sender.loose
 	sender.loose = max(sender.loose, p.Counter)
 	news := false
-	if v.Halted() {
-		r.Fate = Unheeded
-	} else {
+	if !v.Halted() {
 		news = v.weigh(p, r)
-		r.Answer = r.Answer || r.Fresh && p.Doubt != 0 && v.Doubt == 0
+	} else if r.Fate = Unheeded; v.Fork == nil && p.Claim.N < v.Doubt && v.Chain.Check(p.Claim) == chain.Differs {
+		v.weigh(p, r) // stranded, but no hole explains a difference before it
+		news = v.Fork != nil
 	}
 	if !v.Halted() {
+		news = v.vouch(&p.Header, body.Answers) || news
+		news = body.Asks && r.Fresh && v.question(p, r) || news
 		sender.sealing = max(sender.sealing, body.Sealing)
 		news = v.ackParents(p) || news
 		for _, mark := range body.Read {

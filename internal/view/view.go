@@ -47,7 +47,7 @@ type peer struct {
 	ahead             []wire.Parent // it has acked these, which we have not delivered
 	disputes          bool          // it acked another message than ours under one counter
 	laterEra          bool          // it has gone on from a recovery that we never saw
-	vouched           bool          // it has agreed with us since our doubt began
+	vouched           bool          // it has answered us since our doubt began
 }
 
 // View is one member's picture of one era of a room. Callers read the exported
@@ -85,6 +85,7 @@ type View struct {
 
 	log       Log
 	peers     []*peer // by rising UID
+	asked     Answer  // what a member that shares our chain answers to our question
 	holding   int     // messages in all queues
 	delivered []Delivery
 }
@@ -196,6 +197,7 @@ func (v *View) Code(c *wire.Codec) {
 	wire.Uint(c, &v.Parted)
 	wire.Optional(c, &v.Fork, (*Fork).code)
 	wire.Uint(c, &v.Doubt)
+	v.asked.code(c)
 	c.Bool(&v.Stranded)
 	wire.Uint(c, &v.Lost)
 	wire.Slice(c, &v.Caught, wire.Unbounded, (*chain.Evidence).Code)
