@@ -183,6 +183,9 @@ func (r *Room) gather(arrivals []arrival) {
 func (r *Room) turn() (wake time.Time, err error) {
 	now := wallClock()
 	r.try(now, true)
+	if r.down != nil {
+		r.try(now, true) // nobody gives up on a failure that it has not yet seen
+	}
 	if r.node.Live() {
 		r.node.SetServer(r.server)
 	}
@@ -218,7 +221,7 @@ func (r *Room) turn() (wake time.Time, err error) {
 
 func (r *Room) try(now time.Time, early bool) {
 	for _, req := range r.waiting {
-		if req.early == early && req.ctx.Err() == nil {
+		if req.early == early && req.ctx.Err() == nil && errors.Is(req.err, node.ErrNotYet) {
 			req.err = req.run(now)
 		}
 	}

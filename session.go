@@ -114,6 +114,9 @@ func (r *Room) attach(parent context.Context) (again bool) {
 	end(err)
 	_ = r.change(parent, func(time.Time) error { // fails only when the room is closing
 		err := context.Cause(ctx)
+		if r.session != s {
+			err = errResume // we hung up first, whatever else went wrong
+		}
 		r.session = nil
 		if again = r.node.Closed(err) || errors.Is(err, errResume); !again {
 			r.down = err

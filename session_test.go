@@ -157,3 +157,16 @@ func TestTheLibraryLinksNoServerOrCommand(t *testing.T) {
 		t.Errorf("%s, %v", unwanted, err)
 	}
 }
+
+func TestRecoverAsTheFirstCallOnALostRoom(t *testing.T) {
+	c := newChat(t)
+	alice := c.found("", time.Minute)
+	alice.say("kept")
+	c.ok(alice.Close())
+	c.restartServer(func() { c.data = t.TempDir() })
+	alice.opts.Transient = true
+	alice.reopen()
+	c.ok(alice.Recover(c.ctx))
+	c.settle(alice, alice.admit("bob"))
+	alice.hasTexts("kept")
+}
