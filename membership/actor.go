@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"errors"
 
@@ -11,14 +12,29 @@ import (
 // back to a branch that lacks its latest rekeys.
 const standbysKept = 3
 
-var errNoKeys = errors.New("no keys for this epoch")
+// errNoSecret is nobody's fault: the branch that a recovery kept can hold a key
+// package of ours whose secret we have dropped.
+var errNoSecret = errors.New("the secret for this epoch is gone")
+
+// standby is the key package by which a new group takes us in, and its secret.
+type standby struct{ offer, secret []byte }
+
+func (s *standby) code(c *wire.Codec) {
+	c.Bytes(&s.offer, maxOffer)
+	c.Bytes(&s.secret, wire.Unbounded)
+}
+
+func (a *Actor) newStandby() (s standby, err error) {
+	s.offer, s.secret, err = a.keys.Offer()
+	return s, err
+}
 
 // staged is an operation of ours that the chain has yet to complete.
 type staged struct {
 	next    Group
-	commit  []byte // add: the pF's payload
-	standby []byte // rekey: the new standby secret
-	rekeys  uint64 // rekey: the requests that it serves
+	commit  []byte  // add: the pF's payload
+	standby standby // rekey or reset: the next one
+	rekeys  uint64  // rekey or reset: the requests that it serves
 }
 
 // Actor is one member's private side of the protocol.
@@ -27,13 +43,12 @@ type Actor struct {
 	signer ed25519.PrivateKey
 	name   string
 
-	ticket   []byte   // until we have asked to join: the invite's secret
-	joining  []byte   // until we are added: the secret of our key package
-	welcome  []byte   // of the open operation, if it adds us
-	standbys [][]byte // newest first
-	group    Group    // nil until added, and while broken is set
-	broken   wire.Epoch
-	blamed   wire.UID // the author of the epoch broken
+	ticket   []byte    // until we have asked to join: the invite's secret
+	joining  []byte    // until we are added: the secret of our key package
+	welcome  []byte    // of the open operation, if it adds us
+	standbys []standby // newest first
+	group    Group     // nil until added, and after a commit that we could not follow
+	blamed   wire.UID  // that commit's author, or 0 if the fault may be ours
 	staged   staged
 	restart  staged // our Restart's group, which may race our own pI
 
@@ -48,13 +63,13 @@ func NewActor(keys Keys, signer ed25519.PrivateKey, name string) *Actor {
 
 // Found returns the packet that creates a room.
 func (a *Actor) Found(policy Policy) (Draft, error) {
-	offer, secret, err := a.keys.Offer()
+	s, err := a.newStandby()
 	if err != nil {
 		return Draft{}, err
 	}
-	a.standbys = [][]byte{secret}
+	a.standbys = []standby{s}
 	a.staged.next, _, _, err = a.keys.Found(nil)
-	body := genesisBody{policy, a.name, wire.PublicKey(a.signer), offer}
+	body := genesisBody{policy, a.name, wire.PublicKey(a.signer), s.offer}
 	return Draft{Kind: wire.Genesis, Body: wire.Encode(body.code)}, err
 }
 
@@ -86,21 +101,23 @@ func (a *Actor) Observe(r *Roster, c *Change) {
 		return
 	}
 	a.ticket = nil
-	ours := c.By == self.UID
 	switch {
-	case c.Kind == wire.Initial && c.Rejected != "" && ours:
-		a.staged = staged{}
 	case c.Rejected != "":
+		if c.Kind == wire.Initial && c.By == self.UID {
+			a.staged = staged{}
+		}
 	case c.Kind == wire.Initial && c.Op == OpAdd && c.Target == self.UID:
 		a.welcome = c.keying.payload
-	case c.NewEpoch() && self.Added():
-		a.enter(r, c, self)
-	case c.Kind == wire.Restart: // we are still pending on the branch that was kept
-		a.group, a.broken, a.welcome, a.staged, a.restart = nil, 0, nil, staged{}, staged{}
 	case c.Outcome != 0:
-		a.welcome = nil
-		if ours {
-			a.staged = staged{}
+		if !self.Added() {
+			a.group = nil // a Restart can go back to before we were added
+		} else if c.NewEpoch() {
+			a.enter(r, c, self)
+		}
+		// Whatever else we had staged was on an earlier pF, and has lost.
+		a.welcome, a.staged = nil, staged{}
+		if c.Kind == wire.Restart {
+			a.restart = staged{}
 		}
 	}
 }
@@ -108,22 +125,17 @@ func (a *Actor) Observe(r *Roster, c *Change) {
 // enter moves to the epoch that c began. If that fails, whatever the reason,
 // we are left without keys, and Next proposes a new group.
 func (a *Actor) enter(r *Roster, c *Change, self *Member) {
-	if a.group == nil && a.broken != 0 && c.Op != OpReset {
+	if a.group == nil && c.Op != OpReset && self.Since != r.epoch {
 		return
 	}
-	// After a recovery, the fault may be ours: the branch that was kept can
-	// hold a key package whose secret we have dropped.
-	blameless := c.Kind == wire.Restart || c.Op == OpAdd && c.Target == self.UID && a.joining == nil
 	g, err := a.derive(c, self)
-	a.group, a.broken, a.blamed, a.welcome, a.joining = g, 0, 0, nil, nil
-	if err != nil || c.Kind != wire.Genesis && g.Secret().check() != c.keying.check || !r.matches(g) {
-		a.group, a.broken, a.blamed = nil, r.epoch, c.By
-		if blameless {
-			a.blamed = 0
-		}
-	}
-	if c.Kind == wire.Restart {
-		a.staged, a.restart = staged{}, staged{}
+	a.group, a.blamed, a.joining = nil, 0, nil
+	switch {
+	case errors.Is(err, errNoSecret):
+	case err != nil || c.Kind != wire.Genesis && g.Secret().check() != c.keying.check || !r.matches(g):
+		a.blamed = c.By
+	default:
+		a.group = g
 	}
 }
 
@@ -134,27 +146,27 @@ func (a *Actor) derive(c *Change, self *Member) (Group, error) {
 		if c.Kind == wire.Restart {
 			s = a.restart
 		}
-		a.staged = staged{}
-		if c.Op == OpRekey {
-			a.standbys = append([][]byte{s.standby}, a.standbys[:min(len(a.standbys), standbysKept-1)]...)
+		if s.standby.offer != nil {
+			a.standbys = append([]standby{s.standby}, a.standbys[:min(len(a.standbys), standbysKept-1)]...)
 			a.rekeysDone = max(a.rekeysDone, s.rekeys)
 		}
-		if s.next == nil {
-			return nil, errNoKeys
+		if s.next != nil {
+			return s.next, nil
 		}
-		return s.next, nil
 	case c.Op == OpAdd && c.Target == self.UID:
-		return a.keys.Enter(a.welcome, a.joining)
+		if a.joining != nil {
+			return a.keys.Enter(a.welcome, a.joining)
+		}
 	case c.Op == OpReset:
-		for _, secret := range a.standbys {
-			if g, err := a.keys.Enter(c.keying.payload, secret); err == nil {
-				return g, nil
+		for _, s := range a.standbys {
+			if bytes.Equal(s.offer, self.standby) {
+				return a.keys.Enter(c.keying.payload, s.secret)
 			}
 		}
 	case a.group != nil:
 		return a.group.Apply(c.keying.payload)
 	}
-	return nil, errNoKeys
+	return nil, errNoSecret
 }
 
 // Code encodes or decodes the actor, secrets included.
@@ -163,14 +175,13 @@ func (a *Actor) Code(c *wire.Codec) {
 	blob(&a.ticket, c)
 	blob(&a.joining, c)
 	blob(&a.welcome, c)
-	wire.Slice(c, &a.standbys, standbysKept, blob)
+	wire.Slice(c, &a.standbys, standbysKept, (*standby).code)
 	a.codeGroup(c, &a.group)
-	wire.Uint(c, &a.broken)
 	wire.Uint(c, &a.blamed)
 	for _, s := range []*staged{&a.staged, &a.restart} {
 		a.codeGroup(c, &s.next)
 		blob(&s.commit, c)
-		blob(&s.standby, c)
+		s.standby.code(c)
 		wire.Uint(c, &s.rekeys)
 	}
 	wire.Uint(c, &a.rekeysAsked)

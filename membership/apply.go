@@ -18,7 +18,7 @@ type Change struct {
 	Overtaken bool
 	Notice    Notice
 	Op        Op
-	Outcome   Outcome // set if the packet ends an operation
+	Outcome   Outcome // how the packet ends an operation or, if rejected, meant to
 	// Added and Removed hold copies of the members concerned. Removed includes
 	// pending joiners that withdrew or were refused.
 	Added, Removed []Member
@@ -47,7 +47,7 @@ func (r *Roster) Apply(p *wire.Packet, body *Body) *Change {
 	case wire.Final:
 		c.Rejected = r.final(p.ID, &body.final, c)
 	}
-	r.dropIdleTurns()
+	r.turns = slices.DeleteFunc(r.turns, r.idle)
 	return c
 }
 
@@ -87,7 +87,7 @@ func (r *Roster) join(b *joinBody, c *Change) string {
 		return "the name is taken"
 	case r.ByKey(b.key) != nil:
 		return "the key is in use"
-	case len(r.members) == wire.MaxMembers:
+	case len(r.members) == wire.MaxMembers || r.lastUID == maxUID:
 		return "the room is full"
 	}
 	r.lastUID++
@@ -154,6 +154,8 @@ func (r *Roster) entitled(author *Member, b *initialBody) string {
 	switch {
 	case author.Going != 0:
 		return onItsWayOut
+	case r.epoch == maxEpoch:
+		return "the room has no epochs left"
 	case author.Away:
 		return "its sender is marked away"
 	case b.op == OpReset && (b.broken < r.groupEpoch || b.broken > r.epoch):
@@ -203,9 +205,10 @@ func (r *Roster) initial(id wire.PacketID, b *initialBody, c *Change) string {
 	case OpRekey:
 		author.standby = b.standby
 	case OpReset:
-		if blamed := r.Member(b.target); blamed != nil && b.target != c.By {
+		if blamed := r.Member(b.target); blamed != nil && blamed.Added() && b.target != c.By {
 			blamed.AccusedBy = c.By
 		}
+		author.standby = b.standby
 		r.regroup(b.dropped, c)
 	}
 	r.complete(id, c)
@@ -241,7 +244,7 @@ func (r *Roster) final(id wire.PacketID, b *finalBody, c *Change) string {
 		return "only the committer may abort"
 	case b.outcome != Abort && c.By != r.arbiter.author:
 		return "only the author of the pI may complete or fail it"
-	case b.outcome == Complete && (joiner == nil || joiner.Added()):
+	case b.outcome == Complete && joiner == nil:
 		return "the joiner has left"
 	}
 	r.adding = 0
@@ -262,7 +265,8 @@ func (r *Roster) Restart(p *wire.Packet, keys []byte) (*Change, error) {
 	if err := wire.Decode(keys, c.keying.code); err != nil {
 		return nil, err
 	}
-	if m := r.Member(p.Sender); m == nil || !m.Added() || slices.Contains(c.keying.dropped, p.Sender) {
+	if m := r.Member(p.Sender); m == nil || !m.Added() || m.Going != 0 ||
+		slices.Contains(c.keying.dropped, p.Sender) || r.epoch == maxEpoch {
 		return nil, wire.ErrMalformed
 	}
 	for _, uid := range c.keying.dropped {

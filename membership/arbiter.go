@@ -72,16 +72,14 @@ func (r *Roster) turnHolder() wire.UID {
 	return r.turns[0].member
 }
 
-// dropIdleTurns removes the turns that nobody could use.
-func (r *Roster) dropIdleTurns() {
-	r.turns = slices.DeleteFunc(r.turns, func(t turn) bool {
-		if t.member == 0 {
-			op, _ := r.Work()
-			return op == 0 || r.Committer() == 0
-		}
-		m := r.Member(t.member)
-		return m == nil || !m.Live()
-	})
+// idle reports whether nobody could use the turn.
+func (r *Roster) idle(t turn) bool {
+	if t.member == 0 {
+		op, _ := r.Work()
+		return op == 0 || r.Committer() == 0
+	}
+	m := r.Member(t.member)
+	return m == nil || !m.Live()
 }
 
 // Stall names what the room is waiting for. It changes with any progress.

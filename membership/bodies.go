@@ -143,9 +143,9 @@ func (b *noticeBody) code(c *wire.Codec) {
 type initialBody struct {
 	previous wire.PacketID // the last accepted pF
 	op       Op
-	target   wire.UID // whom to add or remove; in a reset, who is blamed
-	standby  []byte   // rekey: the author's new standby key package
-	broken   wire.Epoch
+	target   wire.UID   // whom to add or remove; in a reset, who is blamed
+	standby  []byte     // rekey or reset: the author's new standby key package
+	broken   wire.Epoch // reset: an epoch whose keys the author lacks
 	keying
 }
 
@@ -156,7 +156,7 @@ func (b *initialBody) code(c *wire.Codec) {
 	c.Bytes(&b.standby, maxOffer)
 	wire.Uint(c, &b.broken)
 	b.keying.code(c)
-	c.Require(b.op >= OpAdd && b.op <= OpReset)
+	c.Require(b.op >= OpAdd && b.op <= OpReset && (b.op != OpRekey || b.target == 0))
 }
 
 type finalBody struct {

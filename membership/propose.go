@@ -63,15 +63,14 @@ func (a *Actor) requestJoin(r *Roster) (Draft, bool, error) {
 	if !r.Invited(body.invite) || r.ByName(a.name) != nil {
 		return Draft{}, false, nil
 	}
-	var standby []byte
-	var err error
-	if body.offer, a.joining, err = a.keys.Offer(); err != nil {
+	s, err := a.newStandby()
+	if err == nil {
+		body.offer, a.joining, err = a.keys.Offer()
+	}
+	if err != nil {
 		return Draft{}, false, err
 	}
-	if body.standby, standby, err = a.keys.Offer(); err != nil {
-		return Draft{}, false, err
-	}
-	a.standbys = [][]byte{standby}
+	a.standbys, body.standby = []standby{s}, s.offer
 	body.proof = wire.Signature(ed25519.Sign(a.signer, body.proven()))
 	return Draft{Kind: wire.Join, Body: wire.Encode(body.code), Signer: invite}, true, nil
 }
@@ -119,6 +118,14 @@ func (a *Actor) choose(r *Roster, self *Member, s Situation) (Op, wire.UID) {
 // stage does the operation on a copy of the group, and fills in its body.
 func (a *Actor) stage(r *Roster, b *initialBody) (err error) {
 	var s staged
+	// A reset renews our standby too. If it did not, two members that had lost
+	// the secrets of theirs would lock each other out in turn, for ever.
+	if b.op == OpRekey || b.op == OpReset {
+		if s.standby, err = a.newStandby(); err != nil {
+			return err
+		}
+		b.standby, s.rekeys = s.standby.offer, a.rekeysAsked
+	}
 	switch b.op {
 	case OpAdd:
 		m := r.Member(b.target)
@@ -126,12 +133,9 @@ func (a *Actor) stage(r *Roster, b *initialBody) (err error) {
 	case OpRemove:
 		s.next, b.payload, err = a.group.Remove(r.Member(b.target).Key)
 	case OpRekey:
-		s.rekeys = a.rekeysAsked
-		if b.standby, s.standby, err = a.keys.Offer(); err == nil {
-			s.next, b.payload, err = a.group.Rekey()
-		}
+		s.next, b.payload, err = a.group.Rekey()
 	case OpReset:
-		b.broken = a.broken
+		b.broken = r.epoch
 		s.next, b.keying, err = a.regroup(r, nil)
 	}
 	if err == nil {

@@ -19,6 +19,12 @@ import (
 // maxInvites is how many invites may be open. A further one ends the oldest.
 const maxInvites = 1024
 
+// No room gets this far, but a lying snapshot can, and the counts must not wrap.
+const (
+	maxUID   wire.UID   = 1<<31 - 1
+	maxEpoch wire.Epoch = 1 << 62
+)
+
 // Member is a member of a room, or a joiner that waits to be added.
 type Member struct {
 	UID  wire.UID
@@ -44,21 +50,6 @@ func (m *Member) Added() bool { return m.Since > 0 }
 
 // Live reports whether it is added, and neither away nor on its way out.
 func (m *Member) Live() bool { return m.Added() && !m.Away && m.Going == 0 }
-
-func (m *Member) code(c *wire.Codec) {
-	wire.Uint(c, &m.UID)
-	codeName(c, &m.Name)
-	c.Fixed(m.Key[:])
-	wire.Uint(c, &m.Since)
-	c.Bool(&m.Away)
-	wire.Uint(c, &m.Going)
-	wire.Uint(c, &m.AccusedBy)
-	wire.Uint(c, &m.Overtaken)
-	c.Bytes(&m.offer, maxOffer)
-	c.Time(&m.expires)
-	c.Bytes(&m.standby, maxOffer)
-	c.Require(m.Going == 0 || m.Added() && m.Going >= Left && m.Going <= Evict)
-}
 
 type invite struct {
 	key     wire.Key
@@ -172,45 +163,4 @@ func (r *Roster) Signer(p *wire.Packet, body *Body) (wire.Key, bool) {
 		return wire.Key{}, false
 	}
 	return m.Key, m.Added() || p.Kind == wire.Notice && body.notice.notice == Left
-}
-
-// Code encodes or decodes the roster. Decoding checks what the other methods
-// rely on, because a snapshot may come from a member that lies.
-func (r *Roster) Code(c *wire.Codec) {
-	wire.Uint(c, &r.lastUID)
-	if r.lastUID == 0 {
-		return
-	}
-	c.Fixed(r.genesis[:])
-	r.policy.code(c)
-	wire.Uint(c, &r.era)
-	wire.Uint(c, &r.epoch)
-	wire.Uint(c, &r.groupEpoch)
-	wire.Slice(c, &r.members, wire.MaxMembers, (*Member).code)
-	wire.Uints(c, &r.removes, wire.MaxMembers)
-	wire.Slice(c, &r.invites, maxInvites, func(i *invite, c *wire.Codec) {
-		c.Fixed(i.key[:])
-		c.Time(&i.expires)
-		wire.Uint(c, &i.by)
-	})
-	r.arbiter.code(c)
-	wire.Uint(c, &r.adding)
-	wire.Slice(c, &r.turns, wire.MaxMembers+1, (*turn).code)
-	if c.Decoding() {
-		c.Require(r.sound())
-	}
-}
-
-func (r *Roster) sound() bool {
-	names, keys := map[string]bool{}, map[wire.Key]bool{}
-	var previous wire.UID
-	for i := range r.members {
-		m := &r.members[i]
-		if m.UID <= previous || m.UID > r.lastUID || m.Since > r.epoch || names[m.Name] || keys[m.Key] ||
-			(m.Going != 0) != slices.Contains(r.removes, m.UID) {
-			return false
-		}
-		previous, names[m.Name], keys[m.Key] = m.UID, true, true
-	}
-	return r.epoch > 0 && !slices.ContainsFunc(r.removes, func(uid wire.UID) bool { return r.Member(uid) == nil })
 }

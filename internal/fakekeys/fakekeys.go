@@ -14,17 +14,27 @@ import (
 	"github.com/samepage-go/samepage/membership"
 )
 
-type keys struct{ self membership.Identity }
+type keys struct {
+	self      membership.Identity
+	forgetful bool
+}
 
 // New returns one member's keys.
 func New(_ wire.RoomID, signer ed25519.PrivateKey, name string) membership.Keys {
-	return keys{membership.Identity{Name: name, Key: wire.PublicKey(signer)}}
+	return keys{self: membership.Identity{Name: name, Key: wire.PublicKey(signer)}}
+}
+
+// Forgetful is like New, but a secret depends only on the epoch's number, members
+// and author. Secrets still differ within any one history of up to 255 epochs,
+// while histories that end alike end in the same state.
+func Forgetful(signer ed25519.PrivateKey, name string) membership.Keys {
+	return keys{membership.Identity{Name: name, Key: wire.PublicKey(signer)}, true}
 }
 
 func (k keys) Offer() (offer, secret []byte, err error) { return k.self.Key[:8], k.self.Key[:8], nil }
 
 func (k keys) Found(others []membership.Candidate) (membership.Group, []byte, []int, error) {
-	g := group{self: k.self.Key, members: []membership.Identity{k.self}}
+	g := group{keys: k, members: []membership.Identity{k.self}}
 	var offers []byte
 	var unusable []int
 	for i, c := range others {
@@ -39,7 +49,7 @@ func (k keys) Found(others []membership.Candidate) (membership.Group, []byte, []
 }
 
 func (k keys) Enter(welcome, secret []byte) (membership.Group, error) {
-	g := group{self: k.self.Key}
+	g := group{keys: k}
 	var offers []byte
 	if err := wire.Decode(welcome, func(c *wire.Codec) { c.Bytes(&offers, wire.Unbounded); g.code(c) }); err != nil {
 		return nil, err
@@ -51,13 +61,13 @@ func (k keys) Enter(welcome, secret []byte) (membership.Group, error) {
 }
 
 func (k keys) Load(data []byte) (membership.Group, error) {
-	g := group{self: k.self.Key}
+	g := group{keys: k}
 	err := wire.Decode(data, g.code)
 	return g, err
 }
 
 type group struct {
-	self    wire.Key
+	keys    keys
 	members []membership.Identity
 	secret  membership.Secret
 }
@@ -73,7 +83,12 @@ func (g *group) code(c *wire.Codec) {
 // advance returns the next epoch, as made by this member.
 func (g group) advance(members []membership.Identity) group {
 	g.members = members
-	g.secret = membership.Secret(wire.Identify(append(g.Encode(), g.self[:]...)))
+	number := g.secret[0] + 1
+	if g.keys.forgetful {
+		g.secret = membership.Secret{number}
+	}
+	g.secret = membership.Secret(wire.Identify(append(g.Encode(), g.keys.self.Key[:]...)))
+	g.secret[0] = number
 	return g
 }
 

@@ -1,10 +1,11 @@
-// Package mutate shows that a test can fail. It plants a fault in a copy of one
-// source file, and runs the test against that copy with "go test -overlay", so
+// Package mutate shows that a test can fail. It plants a fault in a copy of the
+// source, and runs the test against that copy with "go test -overlay", so
 // the product needs no switches for it and the checkout is never changed.
 package mutate
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -15,12 +16,16 @@ import (
 	"testing"
 )
 
+// Edit is like a Mutant's File, Old and New.
+type Edit struct{ File, Old, New string }
+
 // Mutant is a fault, and the test that must notice it. Paths are relative to
 // the module's root.
 type Mutant struct {
 	File string // such as "membership/apply.go"
 	Old  string // must occur exactly once in File
 	New  string
+	Also []Edit // for a fault that takes more than one
 
 	Package string   // such as "./membership"
 	Run     string   // the -run pattern; it must not match the calling test
@@ -65,25 +70,29 @@ func (m Mutant) kill(ctx context.Context, dir string) (string, error) {
 	return out, nil
 }
 
-// overlay writes the mutated file into dir, and returns the file that tells the
-// go command to use it.
+// overlay writes the mutated files into dir, and returns the file that tells the
+// go command to use them.
 func (m Mutant) overlay(root, dir string) (string, error) {
-	original := filepath.Join(root, filepath.FromSlash(m.File))
-	raw, err := os.ReadFile(original)
+	replace := map[string]string{}
+	for i, e := range append([]Edit{{m.File, m.Old, m.New}}, m.Also...) {
+		original := filepath.Join(root, filepath.FromSlash(e.File))
+		raw, err := os.ReadFile(cmp.Or(replace[original], original))
+		if err != nil {
+			return "", err
+		}
+		source := strings.ReplaceAll(string(raw), "\r\n", "\n")
+		if n := strings.Count(source, e.Old); n != 1 {
+			return "", fmt.Errorf("%q occurs %d times, want once", e.Old, n)
+		}
+		replace[original] = filepath.Join(dir, fmt.Sprintf("mutant%d.go", i))
+		if err := os.WriteFile(replace[original], []byte(strings.Replace(source, e.Old, e.New, 1)), 0o600); err != nil {
+			return "", err
+		}
+	}
+	plan, err := json.Marshal(struct{ Replace map[string]string }{replace})
 	if err != nil {
 		return "", err
 	}
-	source := strings.ReplaceAll(string(raw), "\r\n", "\n")
-	if n := strings.Count(source, m.Old); n != 1 {
-		return "", fmt.Errorf("%q occurs %d times, want once", m.Old, n)
-	}
-	mutant, overlay := filepath.Join(dir, "mutant.go"), filepath.Join(dir, "overlay.json")
-	if err := os.WriteFile(mutant, []byte(strings.Replace(source, m.Old, m.New, 1)), 0o600); err != nil {
-		return "", err
-	}
-	plan, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{original: mutant}})
-	if err != nil {
-		return "", err
-	}
+	overlay := filepath.Join(dir, "overlay.json")
 	return overlay, os.WriteFile(overlay, plan, 0o600)
 }
