@@ -234,7 +234,7 @@ func blocked(hook *atomic.Pointer[func([]byte) bool], packet []byte) bool {
 }
 
 func (s tappedStream) Publish(ctx context.Context, packets [][]byte) error {
-	return s.Stream.Publish(ctx, slices.DeleteFunc(packets, func(p []byte) bool { return blocked(&s.user.outbound, p) }))
+	return s.Stream.Publish(ctx, slices.DeleteFunc(slices.Clone(packets), func(p []byte) bool { return blocked(&s.user.outbound, p) }))
 }
 
 func (s tappedStream) Next(ctx context.Context) (transport.Batch, error) {

@@ -32,6 +32,9 @@ type session struct {
 
 	mu    sync.Mutex
 	queue [][]byte
+	// pending holds the first byte of each packet that the server has yet to
+	// take. Retrying those would only make a slow server slower.
+	pending map[*byte]bool
 }
 
 // arrival is a batch, and the session that it came by.
@@ -46,7 +49,15 @@ func (s *session) send(packets [][]byte) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.queue = append(s.queue, packets...); len(s.queue) > maxUnpublished {
+	if s.pending == nil {
+		s.pending = make(map[*byte]bool, len(packets))
+	}
+	for _, p := range packets {
+		if !s.pending[&p[0]] {
+			s.queue, s.pending[&p[0]] = append(s.queue, p), true
+		}
+	}
+	if len(s.queue) > maxUnpublished {
 		s.end(errStalled)
 	}
 	signal(s.more)
@@ -63,11 +74,20 @@ func (s *session) publish(ctx context.Context, stream transport.Stream) error {
 		packets := s.queue
 		s.queue = nil
 		s.mu.Unlock()
-		if len(packets) > 0 {
-			if err := stream.Publish(ctx, packets); err != nil {
-				return err
-			}
+		if len(packets) == 0 {
+			continue
 		}
+		if err := stream.Publish(ctx, packets); err != nil {
+			return err
+		}
+		s.mu.Lock()
+		for _, p := range packets {
+			delete(s.pending, &p[0])
+		}
+		if len(s.pending) == 0 {
+			s.pending = nil
+		}
+		s.mu.Unlock()
 	}
 }
 

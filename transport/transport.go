@@ -56,7 +56,7 @@ type Transport interface {
 type Stream interface {
 	// Publish hands packets to the server, pipelined and in order, and returns
 	// when the server has taken them all. After an error, any of them may or
-	// may not have been taken.
+	// may not have been taken. It must not change packets.
 	Publish(ctx context.Context, packets [][]byte) error
 	// Next waits for entries, the caller's own included, and returns all that
 	// are ready, up to a few megabytes. The batch that first reports Live may

@@ -59,6 +59,8 @@ type Journal struct {
 	kv     KV
 	err    error
 	writes []store.Write
+	// The next commit is probably as large as the last.
+	lastSize int
 	// What the writes hold, for reads before the commit.
 	records []Record
 	links   map[wire.Position]link
@@ -85,6 +87,9 @@ func damaged(what string) error {
 }
 
 func (j *Journal) put(t store.Table, key, value []byte) {
+	if j.writes == nil {
+		j.writes = make([]store.Write, 0, j.lastSize)
+	}
 	j.writes = append(j.writes, store.Write{Table: t, Key: key, Value: value})
 }
 
@@ -104,7 +109,7 @@ func (j *Journal) Err() error { return j.err }
 func (j *Journal) Commit() error {
 	if j.err == nil && j.Dirty() {
 		j.fail(j.kv.Commit(j.writes))
-		j.writes, j.records, j.links, j.slots = nil, nil, nil, nil
+		j.writes, j.records, j.links, j.slots, j.lastSize = nil, nil, nil, nil, len(j.writes)
 	}
 	return j.err
 }

@@ -39,22 +39,3 @@ func (p *Packet) Verify(key Key) bool {
 	}
 	return p.valid
 }
-
-// VerifyBatch does the work of packets[i].Verify(keys[i]) for every i, in
-// about half the time. Verify then gives each answer at no cost.
-func VerifyBatch(packets []*Packet, keys []Key) {
-	if len(packets) > 2 {
-		batch := ed25519consensus.NewPreallocatedBatchVerifier(len(packets))
-		for i, p := range packets {
-			batch.Add(keys[i][:], p.signed(), p.signature())
-		}
-		if batch.Verify() {
-			for i, p := range packets {
-				p.checkedKey, p.checked, p.valid = keys[i], true, true
-			}
-		}
-	}
-	for i, p := range packets {
-		p.Verify(keys[i])
-	}
-}
