@@ -71,8 +71,12 @@ func (l *ledger) record(r reading, now time.Time, patience time.Duration) {
 
 // adopt takes over an alert found in Alertmanager, to resolve it unless it stands.
 func (l *ledger) adopt(p postable, now time.Time) {
-	if l.entries[p.subject()] == nil && len(l.entries) < len(l.standing)+maxCleared {
-		l.entries[p.subject()] = &entry{alert: p, cleared: now}
+	switch about := p.subject(); {
+	case l.entries[about] != nil || len(l.entries) >= len(l.standing)+maxCleared:
+	case about.kind != "" && about.kind == l.outage.Type: // it began before this process did
+		l.entries[about], l.outage.Since = &entry{alert: p}, p.StartsAt
+	default:
+		l.entries[about] = &entry{alert: p, cleared: now}
 	}
 }
 

@@ -104,10 +104,6 @@ func (m *Monitor) watch(ctx context.Context, room source) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(m.closed, cancel)()
-	if m.server == nil && m.notifier == nil {
-		<-ctx.Done()
-		return
-	}
 	status, err := room.Status(ctx)
 	if ctx.Err() != nil || errors.Is(err, samepage.ErrClosed) {
 		return

@@ -99,7 +99,7 @@ func (n *notifier) run(closed context.Context) {
 		}
 	}
 	n.readChanged()
-	if !n.postFailing {
+	if !n.postFailing && ctx.Err() == nil {
 		n.send(ctx)
 	}
 }
@@ -145,8 +145,12 @@ func (n *notifier) send(ctx context.Context) bool {
 		if err == nil && (n.client.skew-skew).Abs() > 2*time.Second {
 			_, err = n.post(ctx, batch) // now that we know its clock
 		}
-		if err != nil {
+		if err != nil && ctx.Err() != nil {
+			n.warn(fmt.Sprintf("stopping with %s not posted to Alertmanager at %s", count(left, "alert"), n.client))
+		} else if err != nil {
 			n.failed(&n.postFailing, "cannot post alerts to Alertmanager at %s: %s; trying again until it works", err)
+		}
+		if err != nil {
 			return false
 		}
 		for _, e := range batch {

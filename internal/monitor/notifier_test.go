@@ -166,6 +166,7 @@ func TestHungAlertmanagerHoldsNothingUp(t *testing.T) {
 	}
 	contains(t, r.body("/healthz"), "ok")
 	check(t, r.Close())
+	contains(t, r.warned(), "stopping with 1 alert not posted")
 }
 
 func TestLedgerIsBoundedWhileNothingIsSent(t *testing.T) {
@@ -209,6 +210,11 @@ func TestLongOutageOfTheServerIsAnAlert(t *testing.T) {
 	l.record(offline, now, time.Minute)
 	if l.record(offline, now.Add(59*time.Second), time.Minute); len(l.entries) != 0 {
 		t.Error("a short outage is an alert")
+	}
+	earlier := newPostable(observer{}, samepage.Alert{Type: alertOffline, Since: now.Add(-time.Hour)})
+	l.adopt(earlier, now)
+	if l.record(offline, now, time.Minute); !l.entries[earlier.subject()].cleared.IsZero() {
+		t.Error("a restart resolves an outage that goes on")
 	}
 
 	manager, delays := newFakeManager(t), quick

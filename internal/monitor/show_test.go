@@ -181,3 +181,20 @@ func TestEveryAlertAndMetricIsExplained(t *testing.T) {
 		}
 	}
 }
+
+// BenchmarkThousandRooms leaves out the time that real rooms take to answer.
+func BenchmarkThousandRooms(b *testing.B) {
+	r := newRig(b, Config{Listen: ":0"}, quick)
+	var rooms []source
+	for i := range 1000 {
+		rooms = append(rooms, newFakeRoom(i))
+	}
+	r.add(rooms...)
+	for name, path := range map[string]string{"page": "/", "metrics": "/metrics", "healthz": "/healthz"} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				r.get(path)
+			}
+		})
+	}
+}

@@ -12,7 +12,7 @@ let heard = Date.now(); // when the request that was last answered began
 
 function lose() {
   if (!banner.hidden) return;
-  banner.textContent = `Lost contact with samepage at ${new Date(heard).toLocaleTimeString()}. ` +
+  banner.textContent = `Lost contact at ${new Date(heard).toLocaleTimeString()}. ` +
     "Everything below is out of date. Trying again…";
   banner.hidden = false;
   contact.textContent = "no contact";
