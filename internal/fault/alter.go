@@ -24,9 +24,7 @@ func (s *stream) receive(batch transport.Batch) {
 		case Fork:
 			s.fork(e)
 		case Rollback:
-			if f.fresh(e.Data); !s.crash {
-				s.show(e.Cursor, e.Data)
-			}
+			s.rollBack(e)
 		case Duplicate, Inject:
 			s.pad(e)
 		case Delay:
@@ -73,6 +71,19 @@ func (s *stream) drop(e transport.Entry) {
 		}
 	}
 	if !f.isTarget(e.Data) {
+		s.show(e.Cursor, e.Data)
+	}
+}
+
+func (s *stream) rollBack(e transport.Entry) {
+	f := s.f
+	if f.fresh(e.Data); f.target == nil {
+		f.tip = e.Cursor
+	}
+	if s.reused {
+		e.Cursor, s.reused = lostCursor, false
+	}
+	if !s.crash {
 		s.show(e.Cursor, e.Data)
 	}
 }

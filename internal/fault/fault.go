@@ -39,8 +39,9 @@ const (
 	// by another way shows it, once both sides have chained something.
 	Fork Kind = "fork"
 	// Rollback echoes the member's next chained packet, hangs up, and forgets the
-	// packet before anyone else has read it. Resends of it are lost too. The
-	// histories conflict once another is chained.
+	// packet before anyone else has read it. Its cursor then names another entry,
+	// as when a server reuses sequence numbers, and resends of it are lost too.
+	// The histories conflict once another packet is chained.
 	Rollback Kind = "rollback"
 	// Duplicate shows every entry twice, and replays earlier chained packets.
 	Duplicate Kind = "duplicate"
@@ -87,7 +88,7 @@ type Injector struct {
 	noticed  bool                        // the member has asked for the lost packet's place
 
 	trunk        map[transport.Cursor]bool // what the member was shown before a fork
-	tip          transport.Cursor          // the last of those
+	tip          transport.Cursor          // the last of those, or the last before a lost packet
 	branch       []transport.Entry         // and what it was shown after
 	ours, theirs bool                      // each side has a chained packet
 }

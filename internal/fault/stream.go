@@ -76,6 +76,7 @@ type stream struct {
 	earlier  []byte            // a chained packet to replay
 	onBranch bool              // it began past the trunk
 	branchAt int               // the next entry of the branch
+	reused   bool              // the next entry goes under lostCursor
 	crash    bool              // it ends after the next batch
 }
 
@@ -94,9 +95,12 @@ func (s *stream) resume() (transport.Cursor, error) {
 		s.onBranch, s.branchAt = true, i
 		return f.tip, nil
 	}
-	if onBranch || s.from == lostCursor {
-		f.noticed = true
-		return "", fmt.Errorf("%w: it was lost", transport.ErrNoCursor)
+	switch {
+	case onBranch:
+		return "", fmt.Errorf("%w: it is on another branch", transport.ErrNoCursor)
+	case s.from == lostCursor:
+		f.noticed, s.reused = true, true
+		return f.tip, nil
 	}
 	return s.from, nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/node"
 )
 
 // spreadWait is how long a room that is known to be forked may stand still
@@ -16,7 +17,7 @@ const spreadWait = 3 * time.Second
 
 // judge fills in the result, given how the script ended.
 func (r *run) judge(ctx context.Context, ending error) error {
-	if ending != nil && !errors.Is(ending, samepage.ErrForked) && !errors.Is(ending, errStalled) {
+	if ending != nil && !errors.Is(ending, samepage.ErrForked) && !errors.Is(ending, errStalled) && !errors.Is(ending, node.ErrStranded) {
 		return ending
 	}
 	statuses, err := r.statuses(ctx)
@@ -40,7 +41,7 @@ func (r *run) judge(ctx context.Context, ending error) error {
 		err = fmt.Errorf("lost touch with the server: %w; check that it is up, and probe again", ending)
 	default:
 		r.result.Verdict, r.result.Unacked = samepage.Unconfirmed, unacked(statuses)
-		r.tell("Then %v.", ending)
+		r.tellStandstill(ending, statuses)
 	}
 	if err != nil {
 		return err
@@ -66,6 +67,23 @@ func (r *run) spread(ctx context.Context) ([]samepage.Status, error) {
 		return nil, err
 	}
 	return r.statuses(ctx)
+}
+
+// tellStandstill says why the script could not go on.
+func (r *run) tellStandstill(ending error, statuses []samepage.Status) {
+	if errors.Is(ending, errStalled) {
+		r.tell("Then %v.", ending)
+	}
+	for _, s := range statuses {
+		for _, a := range s.Alerts {
+			switch a.Type {
+			case samepage.AlertRollback:
+				r.tell("%s found that the server had lost packets that it had shown, from position %d.", s.Name, a.Position)
+			case samepage.AlertStranded:
+				r.tell("%s had to stop at a hole in the server's history, before position %d.", s.Name, a.Position)
+			}
+		}
+	}
 }
 
 func unacked(statuses []samepage.Status) (names []string) {

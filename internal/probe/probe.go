@@ -49,8 +49,9 @@ type run struct {
 	line     line
 	result   Result
 
-	sent    atomic.Int64 // messages echoed so far
-	shownAt time.Time    // the last line of progress
+	sent      atomic.Int64 // messages echoed so far
+	shownAt   time.Time    // the last line of progress
+	outOfBand bool         // no member knew of the fork before claims were compared
 
 	mu      sync.Mutex
 	members []*member // those that have joined

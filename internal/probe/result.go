@@ -99,7 +99,7 @@ func (r *Result) WriteText(w io.Writer) error {
 	default:
 		say("%s: no histories conflict, but the members could not confirm all %d packets to each other.", r.Verdict, r.Packets)
 		if len(r.Unacked) > 0 {
-			say("Acks are missing from %s. The server is withholding packets, or is very slow.", list(r.Unacked))
+			say("Acks are missing from %s. The server is losing or withholding packets, or is very slow.", list(r.Unacked))
 		}
 	}
 	_, err := io.WriteString(w, b.String())

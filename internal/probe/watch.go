@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/samepage-go/samepage"
@@ -155,6 +156,27 @@ func (r *run) syncUntil(ctx context.Context, done func([]samepage.Status) bool) 
 
 // compare has the founder swap signed claims with each other member, by a way
 // that the server has no part in. Only that shows a room split cleanly in two.
+// What a member finds shows in its status.
 func (r *run) compare(ctx context.Context, before []samepage.Status) error {
+	members := r.joined()[:len(before)]
+	for i := 1; i < len(members); i++ {
+		if !before[i].InRoom {
+			continue
+		}
+		for _, pair := range [][2]*member{{members[0], members[i]}, {members[i], members[0]}} {
+			from, to := pair[0], pair[1]
+			note, err := from.Claim(ctx)
+			if errors.Is(err, samepage.ErrNotMember) {
+				continue // it has just been removed
+			} else if err != nil {
+				return from.failed("sign a claim", err)
+			}
+			found, err := to.Compare(ctx, strings.NewReader(note))
+			if err != nil {
+				return to.failed("compare a claim", err)
+			}
+			r.outOfBand = r.outOfBand || found.Verdict == samepage.Forked && !anyForked(before)
+		}
+	}
 	return nil
 }
