@@ -1,0 +1,224 @@
+package audit
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sort"
+
+	"github.com/samepage-go/samepage/internal/view"
+	"github.com/samepage-go/samepage/internal/wire"
+)
+
+// current reports whether a branch is where its exporter stands in the latest era.
+func (a *auditor) current(b *branch) bool { return b.final && b.era == a.latest }
+
+// overlap returns the positions at which both branches have a chain hash.
+func overlap(x, y *branch) (from, to wire.Position, some bool) {
+	from, to = max(x.anchor.N, y.anchor.N, 1), min(x.head.N, y.head.N)
+	return from, to, x.era == y.era && from <= to
+}
+
+// differs returns the first position at which two branches are known to differ,
+// or 0.
+func differs(x, y *branch) wire.Position {
+	from, to, some := overlap(x, y)
+	at := func(n wire.Position) bool {
+		ours, _ := x.hash(n)
+		theirs, _ := y.hash(n)
+		return ours != theirs
+	}
+	if !some || !at(to) {
+		return 0
+	}
+	return from + wire.Position(sort.Search(int(to-from), func(i int) bool { return at(from + wire.Position(i)) }))
+}
+
+// compare finds which branches agree, and where the others part.
+func (a *auditor) compare(ctx context.Context) error {
+	for i, x := range a.branches {
+		for _, y := range a.branches[:i] {
+			if from, to, some := overlap(x, y); some && differs(x, y) == 0 {
+				if err := sameRoster(x, y, from, to); err != nil {
+					return err
+				}
+				x.agrees, y.agrees = append(x.agrees, y), append(y.agrees, x)
+			}
+		}
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+	}
+	a.checkRestarts()
+	for i, x := range a.branches {
+		if f := x.fork; f != nil {
+			a.fork(split{era: x.era, position: f.Position, open: x.final, ours: x, claim: &f.Theirs.Statement, witnesses: []string{f.Theirs.Name}})
+		}
+		for _, y := range a.branches[:i] {
+			if !slices.Contains(x.agrees, y) {
+				a.parted(y, x)
+			}
+		}
+		a.checkAnchor(x)
+		a.checkWaiting(x)
+	}
+	return context.Cause(ctx)
+}
+
+// sameRoster checks that branches with one chain have one roster. They can differ
+// only if an anchor misstated it.
+func sameRoster(x, y *branch, from, to wire.Position) error {
+	for _, b := range []*branch{x, y} {
+		if b.restarted != nil {
+			from = max(from, b.anchor.N+1) // it has no roster before its Restart
+		}
+	}
+	if from > to || x.roster(from) == y.roster(from) && x.roster(to) == y.roster(to) {
+		return nil
+	}
+	if x.anchor.N < y.anchor.N {
+		x, y = y, x
+	}
+	return &invalid{x.file, x.line, fmt.Sprintf("this anchor gives other members or keys than %s has for the same chain: the exporter or its inviter made it up", y.file)}
+}
+
+// checkRestarts finds the branches that a recovery kept, and checks its word for
+// who was in the room.
+func (a *auditor) checkRestarts() {
+	for _, next := range a.branches {
+		for _, b := range a.branches {
+			base := next.restarted
+			if base == nil || b.era+1 != next.era {
+				continue
+			}
+			if hash, known := b.hash(base.at.N); known && hash == base.at.Hash {
+				b.kept = true
+				if next.era == a.latest && b.roster(base.at.N) != base.digest {
+					a.warn("the recovery at position %d gives other members or keys than %s has for the same chain", next.anchor.N+1, b.file)
+				}
+			}
+		}
+	}
+	for _, b := range a.branches { // the longest first
+		b.kept = b.kept || slices.ContainsFunc(b.agrees, func(longer *branch) bool { return longer.kept && longer.head.N >= b.head.N })
+	}
+}
+
+// unrecovered reports whether a difference between two branches still stands.
+func (a *auditor) unrecovered(x, y *branch) bool {
+	if x.era == a.latest {
+		return x.final && y.final
+	}
+	return x.final && !x.kept || y.final && !y.kept
+}
+
+func (a *auditor) parted(x, y *branch) {
+	switch n := differs(x, y); {
+	case n == 0:
+	case x.firm(n) && y.firm(n):
+		a.fork(split{era: x.era, position: n, open: a.unrecovered(x, y), ours: x, theirs: y})
+	case a.current(x) && a.current(y):
+		a.warn("%s and %s differ at position %d, after a hole in the server's history, which accuses nobody", x.file, y.file, n)
+	}
+}
+
+// checkAnchor notes an anchor that no transcript leads up to.
+func (a *auditor) checkAnchor(b *branch) {
+	covers := func(other *branch) bool { return other.holds(b.anchor.N) && other.era == b.era }
+	if b.anchor.N > 0 && b.restarted == nil && !slices.ContainsFunc(a.branches, covers) {
+		a.note("%s starts from an anchor at position %d that no transcript given leads up to, so the members and keys there are its exporter's word", b.file, b.anchor.N)
+	}
+}
+
+// checkWaiting tests the claims that were ahead of a branch against the longer
+// ones, and keeps those that none of them settles.
+func (a *auditor) checkWaiting(b *branch) {
+	b.waiting = slices.DeleteFunc(b.waiting, func(s wire.Statement) (settled bool) {
+		for _, longer := range b.agrees {
+			for _, claim := range s.Claims {
+				switch hash, known := longer.hash(claim.N); {
+				case !known:
+				case hash == claim.Hash:
+					settled = settled || claim.N == s.Claim.N
+				case s.Firm(claim.N) && longer.firm(claim.N):
+					a.fork(split{era: b.era, position: claim.N, open: a.current(longer), ours: longer, claim: &s, witnesses: []string{b.seat(s.Sender).name}})
+				}
+			}
+		}
+		return settled
+	})
+}
+
+// looseEnds warns of all but missing acks that stands against consistent. What a
+// later transcript has overtaken does not count.
+func (a *auditor) looseEnds() {
+	for _, b := range a.branches {
+		if b.era == a.latest && b.lost != 0 {
+			a.warn("%s found that the server had lost what it had shown, from position %d", b.exporter, b.lost)
+		}
+		if !a.current(b) {
+			continue
+		}
+		wentOn := slices.ContainsFunc(b.agrees, func(longer *branch) bool { return wire.Position(longer.acks.Acked(b.self, 0)) > b.head.N })
+		switch {
+		case b.stranded:
+			a.warn("%s missed packets at position %d that the server no longer has", b.exporter, b.doubt)
+		case b.doubt != 0 && !wentOn:
+			a.warn("the server could not show %s that it missed nothing before position %d", b.exporter, b.doubt)
+		}
+		for _, s := range b.waiting {
+			a.warn("%s has signed for position %d, which %s was not shown", b.seat(s.Sender).name, s.Claim.N, b.exporter)
+		}
+		for _, end := range b.ends {
+			switch name := b.seat(end.Member).name; {
+			case end.Trouble == view.MessagesMissing && !b.overtaken():
+				a.warn("%s has acked messages that %s was not shown", name, b.exporter)
+			case end.Trouble == view.MessagesHeld && !b.overtaken():
+				a.warn("messages from %s wait, at %s, for earlier ones or for their epoch", name, b.exporter)
+			case end.Trouble == view.Dispute:
+				a.warn("%s holds another message than %s does under one counter", name, b.exporter)
+			case end.Trouble == view.LaterEra:
+				a.warn("%s has gone on from a recovery that %s was not shown", name, b.exporter)
+			}
+		}
+		a.disputes(b)
+	}
+}
+
+// overtaken reports whether another branch has delivered all that this one waits for.
+func (b *branch) overtaken() bool {
+	return slices.ContainsFunc(b.agrees, func(other *branch) bool {
+		for sender, n := range b.heardOf {
+			if other.streams[sender].last() < n {
+				return false
+			}
+		}
+		held := slices.ContainsFunc(other.ends, func(end view.LooseEnd) bool { return end.Trouble == view.MessagesHeld })
+		return len(b.heardOf) > 0 || other.head.N > b.head.N && !held
+	})
+}
+
+// common returns the last message of a sender's that two branches share, and
+// whether they hold different ones under its counter.
+func common(x, y *branch, sender wire.UID) (n wire.Counter, differ bool) {
+	n = min(x.streams[sender].last(), y.streams[sender].last())
+	ours, weHave := x.streams[sender].id(n)
+	theirs, theyHave := y.streams[sender].id(n)
+	if !weHave || !theyHave {
+		return 0, false
+	}
+	return n, ours != theirs
+}
+
+func (a *auditor) disputes(b *branch) {
+	for _, other := range b.agrees {
+		for _, s := range b.seats {
+			if len(b.streams) == 0 {
+				return
+			}
+			if n, differ := common(b, other, s.uid); differ {
+				a.warn("%s and %s hold different messages as number %d from %s", min(b.file, other.file), max(b.file, other.file), n, s.name)
+			}
+		}
+	}
+}
