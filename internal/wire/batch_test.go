@@ -27,7 +27,8 @@ func awkwardPoints(t *testing.T) (encodings [][]byte, torsion *edwards25519.Poin
 	for _, e := range slices.Clone(encodings) {
 		encodings = append(encodings, append(slices.Clone(e[:31]), e[31]^0x80))
 	}
-	return encodings, torsion
+	slices.SortFunc(encodings, bytes.Compare)
+	return slices.CompactFunc(encodings, bytes.Equal), torsion
 }
 
 // A signature on which the two disagreed would split a room.
