@@ -257,6 +257,8 @@ func (r *Room) submit(ctx context.Context, early bool, run func(time.Time) error
 	req := &request{ctx: ctx, run: run, early: early, err: node.ErrNotYet, reply: make(chan error, 1)}
 	select {
 	case r.requests <- req:
+	case <-ctx.Done():
+		return context.Cause(ctx)
 	case <-r.done:
 		return r.err
 	}
