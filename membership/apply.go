@@ -128,16 +128,22 @@ func (r *Roster) notice(b *noticeBody, c *Change) string {
 		default:
 			target.Going, r.removes = b.notice, append(r.removes, c.Target)
 			if b.notice == Expel {
-				r.revokeInvites(c.Target)
+				r.disown(c.Target, c.By)
 			}
 		}
 	}
 	return ""
 }
 
-// revokeInvites keeps an expelled member from coming back on its own token.
-func (r *Roster) revokeInvites(by wire.UID) {
-	r.invites = slices.DeleteFunc(r.invites, func(i invite) bool { return i.by == by })
+// disown undoes what an expelled member has left behind: its invites, or it could
+// come back on its own token, and its accusations. Nobody clears its own name so.
+func (r *Roster) disown(expelled, by wire.UID) {
+	r.invites = slices.DeleteFunc(r.invites, func(i invite) bool { return i.by == expelled })
+	for i := range r.members {
+		if m := &r.members[i]; m.AccusedBy == expelled && m.UID != by {
+			m.AccusedBy = 0
+		}
+	}
 }
 
 func (r *Roster) drop(uid wire.UID, c *Change) {
@@ -146,135 +152,4 @@ func (r *Roster) drop(uid wire.UID, c *Change) {
 		r.members = slices.DeleteFunc(r.members, func(m Member) bool { return m.UID == uid })
 		r.removes = slices.DeleteFunc(r.removes, func(pending wire.UID) bool { return pending == uid })
 	}
-}
-
-// entitled says why the author may not do this operation now, or "".
-func (r *Roster) entitled(author *Member, b *initialBody) string {
-	work, target := r.Work()
-	switch {
-	case author.Going != 0:
-		return onItsWayOut
-	case r.epoch == maxEpoch:
-		return "the room has no epochs left"
-	case author.Away:
-		return "its sender is marked away"
-	case b.op == OpReset && (b.broken < r.groupEpoch || b.broken > r.epoch):
-		return "the epoch that it repairs is not of the present group"
-	case b.op == OpReset && slices.Contains(b.dropped, author.UID):
-		return "it leaves out its own sender"
-	case b.op == OpRekey || b.op == OpReset:
-		return ""
-	case author.UID != r.Committer():
-		return "its sender is not the committer"
-	case b.op != work || b.target != target:
-		return "it is not the next pending operation"
-	}
-	return ""
-}
-
-func (r *Roster) initial(id wire.PacketID, b *initialBody, c *Change) string {
-	c.Op, c.Target = b.op, b.target
-	author := r.Member(c.By)
-	if why := r.entitled(author, b); why != "" {
-		return why
-	}
-	why := r.arbiter.raceLost(b.previous)
-	if holder := r.turnHolder(); why == "" && holder != 0 && holder != c.By {
-		why = "an overtaken operation goes first"
-	}
-	if why != "" {
-		if t := turnFor(c.By, b.op); !r.queued(t.member) {
-			r.turns, c.Overtaken = append(r.turns, t), true
-			author.Overtaken++
-		}
-		return why
-	}
-	if len(r.turns) > 0 {
-		r.turns = r.turns[1:]
-	} else {
-		author.Overtaken = 0
-	}
-	c.keying = b.keying
-	switch b.op {
-	case OpAdd:
-		r.arbiter.begin(id, c.By)
-		r.adding = b.target
-		return ""
-	case OpRemove:
-		r.drop(b.target, c)
-	case OpRekey:
-		author.standby = b.standby
-	case OpReset:
-		if blamed := r.Member(b.target); blamed != nil && blamed.Added() && b.target != c.By {
-			blamed.AccusedBy = c.By
-		}
-		author.standby = b.standby
-		r.regroup(b.dropped, c)
-	}
-	r.complete(id, c)
-	return ""
-}
-
-// regroup notes that the next epoch begins a new key group.
-func (r *Roster) regroup(dropped []wire.UID, c *Change) {
-	for _, uid := range dropped {
-		r.drop(uid, c)
-	}
-	r.groupEpoch = r.epoch + 1
-	r.turns = slices.DeleteFunc(r.turns, func(t turn) bool { return t.op == OpReset })
-}
-
-func (r *Roster) complete(id wire.PacketID, c *Change) {
-	r.arbiter.end(id)
-	r.epoch++
-	c.Outcome = Complete
-}
-
-func (r *Roster) final(id wire.PacketID, b *finalBody, c *Change) string {
-	c.Op, c.Outcome = OpAdd, b.outcome
-	if !r.arbiter.ends(b.initial) {
-		return "its pI is not the open one"
-	}
-	c.Target = r.adding
-	joiner := r.Member(r.adding)
-	switch {
-	case r.Member(c.By).Going != 0:
-		return onItsWayOut
-	case b.outcome == Abort && c.By != r.Committer():
-		return "only the committer may abort"
-	case b.outcome != Abort && c.By != r.arbiter.author:
-		return "only the author of the pI may complete or fail it"
-	case b.outcome == Complete && joiner == nil:
-		return "the joiner has left"
-	}
-	r.adding = 0
-	if b.outcome != Complete {
-		r.arbiter.end(id)
-		return ""
-	}
-	r.complete(id, c)
-	joiner.Since, joiner.offer = r.epoch, nil
-	c.Added, c.keying = []Member{*joiner}, b.keying
-	return ""
-}
-
-// Restart begins the next era with the Restart packet p, whose keys are what
-// Actor.Regroup returned. Pending joiners and open invites stay.
-func (r *Roster) Restart(p *wire.Packet, keys []byte) (*Change, error) {
-	c := &Change{Kind: p.Kind, By: p.Sender, Op: OpReset}
-	if err := wire.Decode(keys, c.keying.code); err != nil {
-		return nil, err
-	}
-	if m := r.Member(p.Sender); m == nil || !m.Added() || m.Going != 0 ||
-		slices.Contains(c.keying.dropped, p.Sender) || r.epoch == maxEpoch {
-		return nil, wire.ErrMalformed
-	}
-	for _, uid := range c.keying.dropped {
-		r.revokeInvites(uid)
-	}
-	r.regroup(c.keying.dropped, c)
-	r.era, r.turns, r.adding = r.era+1, nil, 0
-	r.Member(p.Sender).Away = false
-	r.complete(p.ID, c)
-	return c, nil
 }

@@ -61,6 +61,13 @@ func (r *Roster) queued(member wire.UID) bool {
 	return slices.ContainsFunc(r.turns, func(t turn) bool { return t.member == member })
 }
 
+// mayGo reports whether no other turn is ahead of t. The committer's work and
+// its own rekeys wait separately, but it cannot work without keys, so its reset
+// may take the work's turn.
+func (r *Roster) mayGo(t turn) bool {
+	return len(r.turns) == 0 || r.turns[0].member == t.member || t.op == OpReset && r.turnHolder() == t.member
+}
+
 // turnHolder returns who alone may begin the next operation, or 0 for anyone.
 func (r *Roster) turnHolder() wire.UID {
 	switch {

@@ -36,6 +36,7 @@ type Member struct {
 	// Going is Left, Expel or Evict while its removal is pending, else 0.
 	Going Notice
 	// AccusedBy is a member that could not process this one's commit, or 0.
+	// It stands until another member expels the accuser.
 	AccusedBy wire.UID
 	// Overtaken counts its operations in a row that lost their first race.
 	Overtaken uint32
