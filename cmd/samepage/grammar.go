@@ -38,8 +38,8 @@ type grammar struct {
 	Log  logCommand  `cmd:"" group:"Messages" help:"Show the messages, and who has each."`
 	Read readCommand `cmd:"" group:"Messages" help:"Tell the room that you have read the messages so far."`
 
-	Export exportCommand `cmd:"" group:"Proof" help:"Write the transcript to stdout."`
-	// Audit    auditCommand    `cmd:"" group:"Proof" help:"Verify and compare transcripts, or verify an evidence file."`
+	Export   exportCommand   `cmd:"" group:"Proof" help:"Write the transcript to stdout."`
+	Audit    auditCommand    `cmd:"" group:"Proof" help:"Verify and compare transcripts, or verify an evidence file."`
 	Claim    claimCommand    `cmd:"" group:"Proof" help:"Print this member's claim, for another to compare."`
 	Compare  compareCommand  `cmd:"" group:"Proof" help:"Check another member's claim against our chain."`
 	Evidence evidenceCommand `cmd:"" group:"Proof" help:"Write the fork's evidence file to stdout."`
