@@ -1,8 +1,10 @@
 package probe
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"path/filepath"
 	"strings"
 
 	"github.com/samepage-go/samepage"
@@ -33,7 +35,7 @@ type Result struct {
 	Steps []string `json:"steps"`
 	// Transcripts lists the files written to Config.OutDir.
 	Transcripts []string `json:"transcripts,omitempty"`
-	// Warnings says what could not be cleaned up.
+	// Warnings names what is left to delete, here or on the server.
 	Warnings []string `json:"warnings,omitempty"`
 	Seconds  float64  `json:"seconds"`
 }
@@ -44,6 +46,9 @@ type Fork struct {
 	Position samepage.Position `json:"position"`
 	// Between names two members that differ there.
 	Between []string `json:"between"`
+	// Kind and Explanation are the audit's account, in a word and in a sentence.
+	Kind        string `json:"kind"`
+	Explanation string `json:"explanation"`
 	// Sides groups the members by what they were shown there.
 	Sides []Side `json:"sides"`
 	// NoticedBy names the members that halted on the fork.
@@ -55,7 +60,7 @@ type Fork struct {
 // Side is the members that were shown one packet at the fork.
 type Side struct {
 	Members []string `json:"members"`
-	Shown   string   `json:"shown"` // in plain words
+	Packet  string   `json:"packet,omitempty"` // in plain words
 }
 
 // WriteText tells the probe's story, and ends with the verdict.
@@ -73,7 +78,7 @@ func (r *Result) WriteText(w io.Writer) error {
 	}
 	if len(r.Transcripts) > 0 {
 		say("")
-		say("Each member's transcript is saved. To check them yourself: samepage audit %s", globOf(r.Transcripts))
+		say("Each member's transcript is saved. To check them yourself: samepage audit %s", filepath.Join(filepath.Dir(r.Transcripts[0]), "*"+transcriptSuffix))
 	}
 	for _, warning := range r.Warnings {
 		say("")
@@ -91,8 +96,9 @@ func (r *Result) WriteText(w io.Writer) error {
 	case samepage.Forked:
 		say("forked: the history splits at position %d, between %s.", r.Fork.Position, list(r.Fork.Between))
 		for _, side := range r.Fork.Sides {
-			say("  %s got %s", list(side.Members), side.Shown)
+			say("  %s got %s", list(side.Members), cmp.Or(side.Packet, "something else"))
 		}
+		say("In short: %s.", r.Fork.Explanation)
 		if r.Fault == "" {
 			say("No fault was switched on: the server itself showed the members different histories.")
 		}

@@ -41,9 +41,9 @@ func (r *run) play(ctx context.Context) error {
 	}
 	racers := members[:min(len(members), maxRacers)]
 	if more := len(r.texts) - half; more > 0 {
-		r.tell("While they sent %d more, %s all proposed new keys at the same moment.", more, list(names(racers)))
+		r.tell("While they sent %d more, %s each proposed new keys at the same moment.", more, list(names(racers)))
 	} else {
-		r.tell("Then %s all proposed new keys at the same moment.", list(names(racers)))
+		r.tell("Then %s each proposed new keys at the same moment.", list(names(racers)))
 	}
 	r.line.race(len(racers))
 	defer r.line.callOff()
