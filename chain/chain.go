@@ -36,6 +36,10 @@ func New(anchor wire.Claim, history History) *Chain {
 // Anchor returns where the chain starts. It vouches for nothing earlier.
 func (c *Chain) Anchor() wire.Claim { return c.anchor }
 
+// Cut moves the anchor up to a claim of the chain's own, when the History is
+// about to forget all up to there.
+func (c *Chain) Cut(anchor wire.Claim) { c.anchor = anchor }
+
 // Head returns the claim that describes the whole chain.
 func (c *Chain) Head() wire.Claim { return c.head }
 

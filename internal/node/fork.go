@@ -17,11 +17,27 @@ import (
 // conflict, which the other side is sure to have reached.
 func (n *Node) alarm() error {
 	fork := n.view.Fork
+	n.alarmSent, n.timers.alarmed = true, n.now
+	if fork == nil {
+		return n.claimFirm()
+	}
 	h := n.header(wire.Alarm)
 	h.Claim = fork.Ours
 	body := view.Body{Conflict: &fork.Theirs.Statement, Trail: n.view.Chain.Trail(fork.Ours.N)}
-	n.alarmSent, n.timers.alarmed = true, n.now
 	_, err := n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(body.Layout(wire.Alarm)))
+	return err
+}
+
+// claimFirm is all the alarm that a stranded member can raise: a claim of what
+// it still stands behind. If the server lost part of that, others see a fork.
+func (n *Node) claimFirm() error {
+	h := n.header(wire.Ack)
+	h.Claim = wire.Claim{N: n.view.Doubt - 1}
+	var known bool
+	if h.Claim.Hash, known = n.view.Chain.Hash(h.Claim.N); !known || n.view.Lost == 0 {
+		return nil
+	}
+	_, err := n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(new(view.Body).Layout(wire.Ack)))
 	return err
 }
 

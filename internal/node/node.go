@@ -5,6 +5,7 @@
 package node
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -127,7 +128,7 @@ func (n *Node) begin(now time.Time, room wire.RoomID, name string, anchor view.A
 // Found returns the first member of a new room, in an empty store.
 func Found(kv journal.KV, cfg Config, now time.Time, room wire.RoomID, name string, policy membership.Policy) (*Node, error) {
 	n := blank(kv, cfg)
-	if err := errors.Join(policy.Validate(), n.begin(now, room, name, view.Anchor{})); err != nil {
+	if err := cmp.Or(policy.Validate(), n.begin(now, room, name, view.Anchor{})); err != nil {
 		return nil, err
 	}
 	draft, err := n.actor.Found(policy)
@@ -173,7 +174,8 @@ func (n *Node) Rejoin(now time.Time, t token.Token, invite *wire.Packet, name st
 // replaceable reports whether our present key is of no more use, as we know
 // ourselves or as a later anchor shows.
 func (n *Node) replaceable(anchor view.Anchor) bool {
-	if self := n.self(); self == nil || self.Going != 0 {
+	// A Join on its way would leave the room a member that nobody runs.
+	if self := n.self(); self == nil && !n.outbox.holds(wire.Join) || self != nil && self.Going != 0 {
 		return true
 	}
 	there, err := view.FromAnchor(n.Room, n.view.Owner, anchor, nil)

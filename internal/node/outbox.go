@@ -13,8 +13,13 @@ import (
 	"github.com/samepage-go/samepage/transport"
 )
 
-// maxOutboxBytes bounds the packets that wait for their echo.
-const maxOutboxBytes = 16 << 20
+const (
+	// maxOutboxBytes bounds the packets that wait for their echo.
+	maxOutboxBytes = 16 << 20
+	// retryPackets bounds one retry, so that a server that is merely slow is not
+	// buried under copies.
+	retryPackets = 256
+)
 
 // outbox holds our packets until the server echoes them.
 type outbox struct {
@@ -94,14 +99,14 @@ func (n *Node) retry(b *acks.Backoff, w waits) bool {
 // retryOutbox sends again, with backoff, what the server has not echoed.
 func (n *Node) retryOutbox() {
 	if len(n.outbox.order) > 0 && n.retry(&n.outbox.retry, n.retryWaits()) {
-		n.publishOutbox()
+		n.publishOutbox(retryPackets)
 	}
 }
 
-func (n *Node) publishOutbox() {
+func (n *Node) publishOutbox(most int) {
 	for _, p := range n.outbox.packets() {
-		if !n.cloned && !n.view.Ended() && (!n.view.Halted() || p.Kind.Lane() == wire.LooseLane) {
-			n.out.Publish = append(n.out.Publish, p.Raw)
+		if most > 0 && !n.cloned && !n.view.Ended() && (!n.view.Halted() || p.Kind.Lane() == wire.LooseLane) {
+			n.out.Publish, most = append(n.out.Publish, p.Raw), most-1
 		}
 	}
 }

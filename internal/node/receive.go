@@ -17,7 +17,7 @@ func (n *Node) receive(p *wire.Packet) {
 	pending := n.outbox.bySlot[p.Slot()]
 	echo := pending != nil && pending.ID == p.ID
 	switch {
-	case n.cloned:
+	case n.cloned || v.Ended():
 		return
 	case echo:
 		p = pending
@@ -163,14 +163,23 @@ func (n *Node) keep(m *journal.Message) {
 // abandonOutbox gives up on our packets that the room will never take. The
 // texts among them stay in the log, marked as unsent.
 func (n *Node) abandonOutbox() {
-	for _, p := range n.outbox.packets() {
-		if p.Kind == wire.Message {
+	self := n.view.Self
+	for counter := n.view.Delivered(self).Counter + 1; counter <= n.sent[wire.MessageLane]; counter++ {
+		slot := wire.Slot{Sender: self, Lane: wire.MessageLane, Counter: counter}
+		p := n.outbox.bySlot[slot]
+		if p == nil { // it was echoed, and waits for an earlier one
+			held, _ := n.j.InSlot(slot)
+			p, _ = wire.Parse(held.Packet)
+		}
+		if p != nil {
 			m := &journal.Message{ID: p.ID, Sender: p.Sender, Epoch: p.Epoch, Unsent: true}
 			var err error
 			m.Salt, m.Text, err = n.ring.Open(p)
 			m.Unreadable = err != nil
 			n.keep(m)
 		}
+	}
+	for _, p := range n.outbox.packets() {
 		n.dequeue(p)
 	}
 	n.out.Publish = nil

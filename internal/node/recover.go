@@ -70,7 +70,7 @@ func (n *Node) recovery() error {
 	switch {
 	case !n.added():
 		return nil
-	case n.view.Fork != nil && !n.alarmSent:
+	case n.view.Halted() && !n.alarmSent:
 		if err := n.alarm(); err != nil {
 			return err
 		}
@@ -176,7 +176,9 @@ func (p *pastLife) code(c *wire.Codec) {
 // endLife freezes the view, so that its messages can still be shown with their
 // acks.
 func (n *Node) endLife(common wire.Position) {
-	n.abandonOutbox()
+	if !n.view.Ended() { // or that has done it
+		n.abandonOutbox()
+	}
 	n.j.SetState(lifeSection(n.j.Life), (&pastLife{view: n.view, common: common}).code)
 	n.j.NextLife()
 	n.ring, n.timers = seal.Keyring{}, newTimers()

@@ -27,6 +27,15 @@ var (
 	ErrNotMember = errors.New("not a member of this room")
 )
 
+// strandedByLoss is ErrStranded where more happened than an expiry.
+type strandedByLoss wire.Position
+
+func (strandedByLoss) Unwrap() error { return ErrStranded }
+
+func (from strandedByLoss) Error() string {
+	return fmt.Sprintf("the server lost packets from position %d on, and the room went on without them; run `samepage recover`", wire.Position(from))
+}
+
 // Standing says why the member cannot take part at all, or nil if it can.
 func (n *Node) Standing() error {
 	switch self := n.self(); {
@@ -36,6 +45,8 @@ func (n *Node) Standing() error {
 		return ErrForked
 	case n.view.Stranded && n.view.Since == 0:
 		return errors.New("the server showed this joiner another history than the members, or lost part of it; ask a member for a new invite")
+	case n.view.Stranded && n.view.Lost != 0:
+		return strandedByLoss(n.view.Lost)
 	case n.view.Stranded:
 		return ErrStranded
 	case n.view.Ended() || self != nil && self.Going != 0:

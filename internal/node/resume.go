@@ -124,7 +124,7 @@ func (n *Node) Receive(now time.Time, b Batch) (reopen bool) {
 		n.Woke(now)
 		n.live, n.maxPacket, n.out.Publish = true, min(b.MaxPacket, wire.MaxPacket), nil
 		clear(n.timers.named) // what we sent on the last stream may be lost
-		n.publishOutbox()
+		n.publishOutbox(len(n.outbox.order))
 	}
 	return false
 }
@@ -151,7 +151,9 @@ func (n *Node) look(e Entry) {
 	}
 	// A jump that follows an unacked packet may only lead from one resend to the next.
 	if r.original && r.best != 0 && r.best <= r.settled && at != r.best+1 && r.hole == 0 {
-		r.hole = r.best + 1
+		if _, unpruned := n.j.At(r.best + 1); unpruned {
+			r.hole = r.best + 1
+		}
 	}
 	r.best, r.entry = at, e
 	if r.original && at == n.view.Chain.Head().N {

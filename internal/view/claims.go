@@ -85,7 +85,10 @@ func (v *View) Witness(s wire.Statement) bool {
 // from the trail where the branches part.
 func (v *View) alarm(p *wire.Packet, body *Body) bool {
 	news := body.Conflict != nil && v.Witness(*body.Conflict)
-	if _, differs := v.Chain.Compare(body.Trail); v.Fork != nil && differs != 0 && differs < v.Fork.Position && p.Firm(differs) {
+	if v.Fork == nil || p.Sender != v.Fork.Theirs.Statement.Sender {
+		return news // a third member may be on a third branch
+	}
+	if _, differs := v.Chain.Compare(body.Trail); differs != 0 && differs < v.Fork.Position && p.Firm(differs) {
 		v.Fork.Position, news = differs, true
 	}
 	return news
