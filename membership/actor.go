@@ -52,6 +52,11 @@ type Actor struct {
 	staged   staged
 	restart  staged // our Restart's group, which may race our own pI
 
+	// A joiner has only its inviter's word for the roster, until another
+	// member's group matches it. If one does not, the joiner is misled, and
+	// leaves: it and the others would reset each other's groups for ever.
+	vouched, misled bool
+
 	rekeysAsked, rekeysDone uint64
 }
 
@@ -129,13 +134,16 @@ func (a *Actor) enter(r *Roster, c *Change, self *Member) {
 		return
 	}
 	g, err := a.derive(c, self)
-	a.group, a.blamed, a.joining = nil, 0, nil
+	a.group, a.blamed, a.joining, a.misled = nil, 0, nil, false
 	switch {
 	case errors.Is(err, errNoSecret):
-	case err != nil || c.Kind != wire.Genesis && g.Secret().check() != c.keying.check || !r.matches(g):
+	case err != nil || c.Kind != wire.Genesis && g.Secret().check() != c.keying.check:
 		a.blamed = c.By
+	case !r.matches(g):
+		a.blamed, a.misled = c.By, !a.vouched
 	default:
 		a.group = g
+		a.vouched = a.vouched || c.Kind == wire.Genesis || c.By != self.UID
 	}
 }
 
@@ -178,6 +186,8 @@ func (a *Actor) Code(c *wire.Codec) {
 	wire.Slice(c, &a.standbys, standbysKept, (*standby).code)
 	a.codeGroup(c, &a.group)
 	wire.Uint(c, &a.blamed)
+	c.Bool(&a.vouched)
+	c.Bool(&a.misled)
 	for _, s := range []*staged{&a.staged, &a.restart} {
 		a.codeGroup(c, &s.next)
 		blob(&s.commit, c)

@@ -54,6 +54,7 @@ func RestartKeys(dropped ...wire.UID) []byte { return wire.Encode((&keying{dropp
 
 func (s Secret) Check() [16]byte { return s.check() }
 
+func (r *Roster) Idle() bool               { return r.atRest() }
 func (r *Roster) LastFinal() wire.PacketID { return r.arbiter.lastFinal }
 func (r *Roster) OpenPI() wire.PacketID    { return r.arbiter.open }
 func (m *Member) Standby() []byte          { return m.standby }
@@ -61,6 +62,9 @@ func (a *Actor) Group() Group              { return a.group }
 
 func (r *Roster) UseUpUIDs()   { r.lastUID = maxUID }
 func (r *Roster) UseUpEpochs() { r.epoch = maxEpoch }
+
+// Omit leaves a member out, as a lying inviter might.
+func (r *Roster) Omit(uid wire.UID) { r.drop(uid, new(Change)) }
 
 // Fill adds pending joiners until the room is full.
 func (r *Roster) Fill() {

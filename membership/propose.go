@@ -30,8 +30,10 @@ func (a *Actor) Next(r *Roster, s Situation) (Draft, bool, error) {
 		return a.requestJoin(r)
 	case !self.Added() || self.Going != 0:
 		return Draft{}, false, nil
+	case a.misled:
+		return Left.Draft(0), true, nil
 	case self.Away:
-		needed := a.group == nil || a.rekeysAsked > a.rekeysDone || r.Committer() == 0 && !r.Idle()
+		needed := a.group == nil || a.rekeysAsked > a.rekeysDone || r.Committer() == 0 && !r.atRest()
 		return Back.Draft(0), needed || !s.Transient, nil
 	}
 	if body, ok := a.finish(r, self); ok {

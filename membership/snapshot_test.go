@@ -38,6 +38,35 @@ func TestMemberOfALyingSnapshotResetsOnce(t *testing.T) {
 	r.accused()
 }
 
+func TestJoinerWithALyingSnapshotLeaves(t *testing.T) {
+	for _, welcomeOpens := range []bool{true, false} {
+		r, u := mlsRoom(t, "alice", "bob")
+		carol := r.ask("carol")
+		r.users = u
+		carols := *r
+		carols.Roster, carols.users = r.snapshot(), []*user{carol}
+		carols.Omit(2)
+		both := func(from *user, d Draft) *Change {
+			carols.accept(from, d)
+			return r.accept(from, d)
+		}
+		if welcomeOpens {
+			both(u[0], r.draft(u[0]))
+			both(u[0], r.draft(u[0]))
+		} else {
+			both(u[0], spoil(r.draft(u[0])))
+			both(u[0], r.draft(u[0]))
+			both(carol, carols.draft(carol))
+			both(u[0], r.draft(u[0]))
+		}
+		if c := both(carol, carols.draft(carol)); c.Notice != Left {
+			t.Fatalf("carol sends %+v, and should leave", c)
+		}
+		carols.silent(carol)
+		r.settle()
+	}
+}
+
 func TestMalformedBodies(t *testing.T) {
 	for name, d := range map[string]Draft{
 		"no such notice":        Notice(8).Draft(1),
