@@ -43,14 +43,14 @@ func (n *Node) Standing() error {
 		return ErrCloned
 	case n.view.Fork != nil:
 		return ErrForked
+	case n.view.Ended() || self != nil && self.Going != 0:
+		return fmt.Errorf("%w any more; ask a member for a new invite, and join again", ErrNotMember)
 	case n.view.Stranded && n.view.Since == 0:
 		return errors.New("the server showed this joiner another history than the members, or lost part of it; ask a member for a new invite")
 	case n.view.Stranded && n.view.Lost != 0:
 		return strandedByLoss(n.view.Lost)
 	case n.view.Stranded:
 		return ErrStranded
-	case n.view.Ended() || self != nil && self.Going != 0:
-		return fmt.Errorf("%w any more; ask a member for a new invite, and join again", ErrNotMember)
 	case !n.added() && n.view.Chain.Head().N > 0:
 		return fmt.Errorf("%w yet; run `samepage join` again with the same token", ErrNotMember)
 	}

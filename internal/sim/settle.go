@@ -68,13 +68,18 @@ func knows(a, b *member) bool {
 	return there != nil && there.Added() && there.Going == 0 && there.UID == b.view().Self
 }
 
-// checkCrossed judges the pairs whose chains differ, now that they can hear each other.
+// checkCrossed judges the pairs whose chains differ, now that they can hear each
+// other. Only a hole, or a recovery on one side, may keep them from proving it.
 func (w *world) checkCrossed() {
 	for _, a := range w.members {
 		for _, b := range w.members {
-			if inside(a) && inside(b) && knows(a, b) && knows(b, a) && diverged(w.tip(a), w.tip(b)) &&
-				a.view().Roster.Era() == b.view().Roster.Era() && a.node.Verdict() == chain.Consistent {
-				w.failf("%s says consistent, but %s's chain differs", a.name, b.name)
+			va, vb := a.view(), b.view()
+			if !inside(a) || !inside(b) || !knows(a, b) || !knows(b, a) || va.Roster.Era() != vb.Roster.Era() || !diverged(w.tip(a), w.tip(b)) {
+				continue
+			}
+			provable := va.Doubt == 0 && vb.Doubt == 0 && va.Roster.Era() == 0 && a.node.Live() && b.node.Live()
+			if verdict := a.node.Verdict(); verdict == chain.Consistent || verdict != chain.Forked && provable {
+				w.failf("%s says %s, but %s's chain differs", a.name, verdict, b.name)
 			}
 		}
 	}
@@ -111,7 +116,7 @@ func (w *world) unsettled() string {
 		switch err := m.node.CanSend(w.clock(m), 1); {
 		case err != nil:
 			return fmt.Sprintf("%s cannot send: %v", m.name, err)
-		case !v.Roster.Idle() || !m.node.Rekeyed(m.rekey):
+		case v.Roster.Stall().Member != 0 || !m.node.Rekeyed(m.rekey):
 			return m.name + " has an operation pending"
 		case m.node.Verdict() != chain.Consistent && len(v.Defaulters()) == 0:
 			return fmt.Sprintf("%s is %s", m.name, m.node.Verdict())

@@ -123,7 +123,7 @@ func (v *View) restart(p *wire.Packet, r *Result) {
 
 	recovery := &Recovery{View: next}
 	recovery.Common, _ = v.Chain.Compare(body.Trail)
-	recovery.Common = max(recovery.Common, wire.Position(v.Acks.Acked(p.Sender, 0)))
+	recovery.Common = max(recovery.Common, min(wire.Position(v.Acks.Acked(p.Sender, 0)), p.Claim.N))
 	if e := body.Evidence; e != nil && e.A.Statement.Room == v.Room {
 		known := func(t chain.Testimony) bool {
 			return slices.ContainsFunc(next.Former, func(m membership.Member) bool { return m.Key == t.Key }) || next.Roster.ByKey(t.Key) != nil

@@ -4,6 +4,7 @@ import (
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/membership"
 )
 
 // weigh checks a member's packet's claim, and reports whether it was news.
@@ -44,9 +45,11 @@ func (v *View) judge(s *wire.Statement, claim wire.Claim, r *Result) {
 // both sides stand behind their chains there. A joiner never does: members that
 // lost history settle their doubts without it.
 func (v *View) conflict(s *wire.Statement, theirs wire.Claim, r *Result) {
-	switch {
+	switch self := v.Roster.Member(v.Self); {
 	case v.Doubt != 0 && theirs.N >= v.Doubt || v.Since == 0:
 		v.strand(theirs.N)
+	case !s.Firm(theirs.N) && self != nil && self.Going > membership.Left:
+		v.strand(theirs.N) // their doubt will end with our removal, not by our word
 	case !s.Firm(theirs.N):
 		r.Answer = true
 	default:
