@@ -90,16 +90,20 @@ func writeJSON[T any](w *bufio.Writer, value T) error {
 // cancellable is a reader whose reads end with its context. Only the process's
 // end releases a read that was under way.
 type cancellable struct {
-	ctx context.Context
-	r   io.Reader
+	ctx    context.Context
+	r      io.Reader
+	buffer []byte // an abandoned read must not write to the caller's
 }
 
-func (c cancellable) Read(p []byte) (int, error) {
+func (c *cancellable) Read(p []byte) (int, error) {
 	if c.ctx.Err() != nil {
 		return 0, context.Cause(c.ctx)
 	}
+	if len(c.buffer) < len(p) {
+		c.buffer = make([]byte, len(p))
+	}
 	var n int
-	buffer, done := make([]byte, min(len(p), 256<<10)), make(chan error, 1)
+	buffer, done := c.buffer[:len(p)], make(chan error, 1)
 	go func() {
 		var err error
 		n, err = c.r.Read(buffer)

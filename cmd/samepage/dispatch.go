@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"reflect"
 
 	"github.com/samepage-go/samepage/internal/control"
+	"github.com/samepage-go/samepage/transport"
 )
 
 // A command is of one of three kinds. The last two run in whichever process
@@ -84,8 +86,8 @@ func (inv *invocation) runIn(ctx context.Context, con *console, h *host) error {
 	}
 	err = c.runRoom(ctx, con, m)
 	_ = con.out.Flush() // the result need not wait for the last acks; finish reports an error
-	if closeErr := release(); err == nil || errors.Is(err, closeErr) {
-		err = closeErr
+	if errors.Is(err, transport.ErrNoRoom) {
+		err = fmt.Errorf("%w; if the server has lost the room, run `samepage recover`", err)
 	}
-	return h.explain(err)
+	return h.explain(cmp.Or(err, release()))
 }

@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/alecthomas/kong"
+
+	"github.com/samepage-go/samepage"
 )
 
 type globals struct {
@@ -130,16 +132,21 @@ func mendToken(args []string) []string {
 			mended = append(mended, arg)
 		case !joining && arg != "join":
 			return args
-		case token >= 0:
+		case token >= 0 && !isToken(mended[token]):
 			mended[token] += " " + arg
 		default:
-			if joining && !strings.HasPrefix(arg, "-") {
+			if joining && token < 0 && !strings.HasPrefix(arg, "-") {
 				token = len(mended)
 			}
 			mended, joining = append(mended, arg), true
 		}
 	}
 	return mended
+}
+
+func isToken(text string) bool {
+	_, err := samepage.InvitedTo(text)
+	return err == nil
 }
 
 func version() string {

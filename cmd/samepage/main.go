@@ -39,7 +39,7 @@ func main() {
 		time.Sleep(stopWait)
 		os.Exit(exitError)
 	}()
-	os.Exit(execute(ctx, os.Args[1:], control.Stdio{In: cancellable{ctx, os.Stdin}, Out: os.Stdout, Err: os.Stderr}, nil))
+	os.Exit(execute(ctx, os.Args[1:], control.Stdio{In: &cancellable{ctx: ctx, r: os.Stdin}, Out: os.Stdout, Err: os.Stderr}, nil))
 }
 
 // execute runs a command line and returns its exit code. h is nil, unless the
