@@ -60,7 +60,8 @@ type Journal struct {
 	err    error
 	writes []store.Write
 	// The next commit is probably as large as the last.
-	lastSize int
+	lastSize   int
+	stateSizes map[string]int
 	// What the writes hold, for reads before the commit.
 	records []Record
 	links   map[wire.Position]link
@@ -71,7 +72,9 @@ type Journal struct {
 }
 
 // New returns a journal over kv.
-func New(kv KV) *Journal { return &Journal{kv: kv, Cursor: Cursor{First: 1}} }
+func New(kv KV) *Journal {
+	return &Journal{kv: kv, Cursor: Cursor{First: 1}, stateSizes: map[string]int{}}
+}
 
 // KV returns the store under the journal.
 func (j *Journal) KV() KV { return j.kv }
@@ -116,7 +119,9 @@ func (j *Journal) Commit() error {
 
 // SetState replaces a section of the state.
 func (j *Journal) SetState(section string, code func(*wire.Codec)) {
-	j.put(stateTable, []byte(section), wire.Append([]byte{}, code))
+	data := wire.Append(make([]byte, 0, j.stateSizes[section]*9/8), code)
+	j.stateSizes[section] = len(data)
+	j.put(stateTable, []byte(section), data)
 }
 
 // LoadState reads a committed section of the state.
