@@ -49,10 +49,3 @@ func BenchmarkAudit(b *testing.B) {
 		})
 	}
 }
-
-func ok(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}

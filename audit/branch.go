@@ -27,6 +27,7 @@ type branch struct {
 	rosters      []rosterMark
 	tenures      map[wire.UID]tenure
 	lastMessage  wire.Position
+	falseInvite  wire.Position // the last invite that misstates the roster, or 0
 	// restarted is the branch that a Restart kept, if that is how this one began.
 	restarted *rosterMark
 	// kept says that the recovery which ended it abandoned none of it.
@@ -94,8 +95,9 @@ func (o *outcome) seat(uid wire.UID) seat {
 	return seat{}
 }
 
-// firm reports whether the exporter stands behind its chain at position n.
-func (o *outcome) firm(n wire.Position) bool { return o.doubt == 0 || n < o.doubt }
+// firm reports whether the exporter stands behind its chain at position n. One
+// that has yet to be added never does.
+func (o *outcome) firm(n wire.Position) bool { return o.added && (o.doubt == 0 || n < o.doubt) }
 
 // link describes a chained packet.
 type link struct {
@@ -153,6 +155,15 @@ func markRoster(v *view.View) rosterMark {
 			wire.Uint(c, &m.Going)
 		})
 	}))}
+}
+
+// markSnapshot returns the zero mark for a snapshot that is malformed.
+func markSnapshot(snapshot []byte) rosterMark {
+	v, err := view.FromAnchor(wire.RoomID{}, wire.Key{}, view.Anchor{Snapshot: snapshot}, nil)
+	if err != nil {
+		return rosterMark{}
+	}
+	return markRoster(v)
 }
 
 // roster returns the digest at position n, or zeros if the branch has none.

@@ -201,13 +201,12 @@ func (c *chart) newLane(m seat, own, longest *branch) lane {
 // tallies counts, by sender, the messages that a member was sent and has acked.
 func (c *chart) tallies(l *lane, m seat, b *branch) map[wire.UID]tally {
 	counts := map[wire.UID]tally{}
-	for sender, s := range b.streams {
-		// Those for the member are a run, since a sender's epochs only rise.
-		counters := int(s.ids.len)
-		first := sort.Search(counters, func(i int) bool { return s.epoch(i) >= max(m.since, 1) })
-		end := sort.Search(counters, func(i int) bool { return s.head(i) >= cmp.Or(b.tenures[m.uid].departed, never) })
-		acked := int(min(max(wire.Counter(b.acked(debtor{m.uid, sender}))+1, s.first)-s.first, wire.Counter(end)))
-		counts[sender] = tally{uint64(max(acked-first, 0)), uint64(max(end-first, 0))}
+	for _, b := range append([]*branch{b}, b.agrees...) {
+		for sender, s := range b.streams {
+			if t := b.streamTally(m, sender, s); b.seat(m.uid).key == m.key && t.Sent > counts[sender].Sent {
+				counts[sender] = t
+			}
+		}
 	}
 	for _, i := range l.Strands {
 		s := &c.Strands[i]
@@ -222,4 +221,13 @@ func (c *chart) tallies(l *lane, m seat, b *branch) map[wire.UID]tally {
 		}
 	}
 	return counts
+}
+
+// streamTally counts one sender's unchained messages. Those for a member are a
+// run, since a sender's epochs only rise.
+func (b *branch) streamTally(m seat, sender wire.UID, s *stream) tally {
+	first := sort.Search(int(s.ids.len), func(i int) bool { return s.epoch(i) >= m.since })
+	end := sort.Search(int(s.ids.len), func(i int) bool { return s.head(i) >= cmp.Or(b.tenures[m.uid].departed, never) })
+	unacked := max(wire.Counter(b.acked(debtor{m.uid, sender}))+1, s.first) - s.first
+	return tally{uint64(max(int(min(unacked, wire.Counter(end)))-first, 0)), uint64(max(end-first, 0))}
 }

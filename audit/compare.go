@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/samepage-go/samepage/internal/view"
 	"github.com/samepage-go/samepage/internal/wire"
 )
 
@@ -118,7 +117,7 @@ func (a *auditor) parted(x, y *branch) {
 	case x.firm(n) && y.firm(n):
 		a.fork(split{era: x.era, position: n, open: a.unrecovered(x, y), ours: x, theirs: y})
 	case a.current(x) && a.current(y):
-		a.warn("%s and %s differ at position %d, after a hole in the server's history, which accuses nobody", x.file, y.file, n)
+		a.warn("%s and %s differ at position %d, after a hole in the server's history or before a join was complete, which accuses nobody", x.file, y.file, n)
 	}
 }
 
@@ -147,78 +146,4 @@ func (a *auditor) checkWaiting(b *branch) {
 		}
 		return settled
 	})
-}
-
-// looseEnds warns of all but missing acks that stands against consistent. What a
-// later transcript has overtaken does not count.
-func (a *auditor) looseEnds() {
-	for _, b := range a.branches {
-		if b.era == a.latest && b.lost != 0 {
-			a.warn("%s found that the server had lost what it had shown, from position %d", b.exporter, b.lost)
-		}
-		if !a.current(b) {
-			continue
-		}
-		wentOn := slices.ContainsFunc(b.agrees, func(longer *branch) bool { return wire.Position(longer.acks.Acked(b.self, 0)) > b.head.N })
-		switch {
-		case b.stranded:
-			a.warn("%s missed packets at position %d that the server no longer has", b.exporter, b.doubt)
-		case b.doubt != 0 && !wentOn:
-			a.warn("the server could not show %s that it missed nothing before position %d", b.exporter, b.doubt)
-		}
-		for _, s := range b.waiting {
-			a.warn("%s has signed for position %d, which %s was not shown", b.seat(s.Sender).name, s.Claim.N, b.exporter)
-		}
-		for _, end := range b.ends {
-			switch name := b.seat(end.Member).name; {
-			case end.Trouble == view.MessagesMissing && !b.overtaken():
-				a.warn("%s has acked messages that %s was not shown", name, b.exporter)
-			case end.Trouble == view.MessagesHeld && !b.overtaken():
-				a.warn("messages from %s wait, at %s, for earlier ones or for their epoch", name, b.exporter)
-			case end.Trouble == view.Dispute:
-				a.warn("%s holds another message than %s does under one counter", name, b.exporter)
-			case end.Trouble == view.LaterEra:
-				a.warn("%s has gone on from a recovery that %s was not shown", name, b.exporter)
-			}
-		}
-		a.disputes(b)
-	}
-}
-
-// overtaken reports whether another branch has delivered all that this one waits for.
-func (b *branch) overtaken() bool {
-	return slices.ContainsFunc(b.agrees, func(other *branch) bool {
-		for sender, n := range b.heardOf {
-			if other.streams[sender].last() < n {
-				return false
-			}
-		}
-		held := slices.ContainsFunc(other.ends, func(end view.LooseEnd) bool { return end.Trouble == view.MessagesHeld })
-		return len(b.heardOf) > 0 || other.head.N > b.head.N && !held
-	})
-}
-
-// common returns the last message of a sender's that two branches share, and
-// whether they hold different ones under its counter.
-func common(x, y *branch, sender wire.UID) (n wire.Counter, differ bool) {
-	n = min(x.streams[sender].last(), y.streams[sender].last())
-	ours, weHave := x.streams[sender].id(n)
-	theirs, theyHave := y.streams[sender].id(n)
-	if !weHave || !theyHave {
-		return 0, false
-	}
-	return n, ours != theirs
-}
-
-func (a *auditor) disputes(b *branch) {
-	for _, other := range b.agrees {
-		for _, s := range b.seats {
-			if len(b.streams) == 0 {
-				return
-			}
-			if n, differ := common(b, other, s.uid); differ {
-				a.warn("%s and %s hold different messages as number %d from %s", min(b.file, other.file), max(b.file, other.file), n, s.name)
-			}
-		}
-	}
 }

@@ -65,6 +65,9 @@ func (a *auditor) owed(b *branch, d acks.Debt) (acks.Debt, bool) {
 	d.First.Index = max(d.First.Index, b.acked(debtor{d.Member, d.First.Stream})+1)
 	d.Departed = d.Departed || b.gone[d.Member]
 	if d.First.Stream == 0 {
+		if f := a.report.Fork; f != nil && f.Era == b.era && (!f.Recovered || b.era < a.latest) && f.divides(b.exporter, b.seat(d.Member).name) {
+			d.Last = min(d.Last, index(f.Position)-1) // the fork says the rest
+		}
 		messages := index(b.lastMessage)
 		if !b.acks.OwesMessages(d.Member) {
 			messages = 0

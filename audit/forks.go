@@ -114,6 +114,14 @@ func (a *auditor) sides(s *split) []Side {
 	return sides
 }
 
+// divides reports whether two members are known to be on different sides.
+func (f *Fork) divides(x, y string) bool {
+	side := func(name string) int {
+		return slices.IndexFunc(f.Sides, func(s Side) bool { return slices.Contains(s.Members, name) })
+	}
+	return side(x) >= 0 && side(y) >= 0 && side(x) != side(y)
+}
+
 // describe names the packet at a position that the branch holds.
 func (b *branch) describe(n wire.Position) string {
 	l := b.link(n)

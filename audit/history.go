@@ -19,11 +19,9 @@ func (r *replay) restart(rec *transcript.Record, recovery *view.Recovery) error 
 	}
 	r.Record(p, r.view.Chain.Head())
 	var body view.Body
-	_ = wire.Decode(p.Body, body.Layout(p.Kind)) // the view has done both
-	if kept, err := view.FromAnchor(p.Room, wire.Key{}, view.Anchor{Snapshot: body.Snapshot}, nil); err == nil {
-		mark := markRoster(kept)
-		r.branch.restarted = &mark
-	}
+	_ = wire.Decode(p.Body, body.Layout(p.Kind)) // the view has done so already
+	kept := markSnapshot(body.Snapshot)
+	r.branch.restarted = &kept
 	i, seen := r.restarts[p.ID]
 	if !seen {
 		i, r.restarts[p.ID] = len(r.report.Recoveries), len(r.report.Recoveries)
@@ -37,6 +35,18 @@ func (r *replay) restart(rec *transcript.Record, recovery *view.Recovery) error 
 		r.report.Recoveries[i].Abandoned[old.exporter] = uint64(old.head.N - common)
 	}
 	return nil
+}
+
+// checkInvite notes an invite whose anchor misstates the roster. Members cannot
+// see that, since they keep no past rosters.
+func (r *replay) checkInvite(p *wire.Packet) {
+	var body membership.Invitation
+	_ = wire.Decode(p.Body, body.Code) // the view has done so already
+	b, told := r.branch, markSnapshot(body.Snapshot)
+	hash, known := b.hash(told.at.N)
+	if known && hash == told.at.Hash && told.at.N >= b.rosters[0].at.N && b.roster(told.at.N) != told.digest {
+		b.falseInvite = b.head.N
+	}
 }
 
 // describe lists what a membership packet did, unless another transcript has.

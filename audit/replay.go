@@ -211,6 +211,9 @@ func (r *replay) packet(rec *transcript.Record) error {
 	if c := result.Change; c != nil {
 		r.describe(c)
 		r.branch.track(c)
+		if c.Kind == wire.Invite && c.Rejected == "" {
+			r.checkInvite(p)
+		}
 		for _, m := range c.Removed {
 			maps.DeleteFunc(r.messages.held, func(slot wire.Slot, _ message) bool { return slot.Sender == m.UID })
 		}

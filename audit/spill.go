@@ -5,10 +5,9 @@ import (
 	"os"
 )
 
-const (
-	pageBytes     = 16 << 10
-	residentPages = 512
-)
+const pageBytes = 16 << 10
+
+var residentPages = 512 // fewer in tests
 
 // spill holds the pages of all columns: the newest in memory, and the rest in a
 // temporary file. After an error it gives zeros, and the audit has no verdict.

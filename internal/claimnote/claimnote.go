@@ -75,8 +75,8 @@ func (n *Note) Check(key wire.Key) (named, signed bool) {
 
 var (
 	origin    = regexp.MustCompile(`(?i)samepage claim v(\d+) `)
-	roomLine  = regexp.MustCompile(`^(?i)room ([0-9a-f -]{36,40}?) ?member `)
-	whoLine   = regexp.MustCompile(`^(?i)(\d+) era (\d+) doubt (\d+) `)
+	roomLine  = regexp.MustCompile(`^(?i)room ((?:[0-9a-f-] ?){36})`)
+	whoLine   = regexp.MustCompile(`^(?i)member (\d+) era (\d+) doubt (\d+) `)
 	claimLine = regexp.MustCompile(`^(\d+?)([A-Za-z0-9+/]{43}=)`)
 	// The dash may have become anything, or nothing.
 	signatureLine = regexp.MustCompile(`^[^/]{0,12}?(samepage/\d+?)([A-Za-z0-9+/]{91}=)`)

@@ -62,7 +62,7 @@ func (f *Finding) weigh(v *view.View, s *wire.Statement) {
 	switch match := v.Chain.Check(s.Claim); {
 	case differs != 0 && (!s.Firm(differs) || v.Doubt != 0 && differs >= v.Doubt):
 		f.Detail = fmt.Sprintf("the chains differ at position %d, after a hole in the server's history, which accuses nobody; run `samepage recover`", differs)
-	case differs != 0 && v.Fork == nil:
+	case differs != 0 && !v.Halted():
 		f.Verdict, f.Position = chain.Forked, differs
 		f.Detail = fmt.Sprintf("it signed for a different history at position %d; it is no longer a member here, so the room goes on: audit both transcripts to see what each was shown", differs)
 	case differs != 0:

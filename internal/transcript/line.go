@@ -124,6 +124,9 @@ func marshal[T headerLine | otherLine | evidenceLine](line *T) ([]byte, error) {
 		return nil, err
 	}
 	text := bytes.TrimSuffix(buf.Bytes(), []byte("}\n"))
+	if utf8.RuneCount(text) == len(text) {
+		return text, nil
+	}
 	content := make([]byte, 0, len(text)+checkSize+1)
 	for _, r := range string(text) {
 		if r < utf8.RuneSelf {

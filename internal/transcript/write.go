@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"crypto/ed25519"
 	"encoding/base64"
+	"fmt"
 	"io"
 	"strconv"
 	"unicode/utf8"
@@ -74,6 +75,8 @@ func (t *Writer) Write(r journal.Record) error {
 		line.Rollback = r.Position
 	case journal.TypeCaught:
 		line.Caught = wire.Encode(r.Caught.Code)
+	default:
+		t.put(nil, fmt.Errorf("a transcript cannot hold a record of type %d", r.Type))
 	}
 	t.put(marshal(&line))
 	return t.err

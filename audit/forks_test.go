@@ -1,0 +1,139 @@
+package audit_test
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/samepage-go/samepage/audit"
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/journal"
+	"github.com/samepage-go/samepage/internal/node"
+	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/membership"
+)
+
+func wantFork(t testing.TB, report *audit.Report, position wire.Position, kind string, sides ...string) {
+	t.Helper()
+	var got []string
+	for _, side := range report.Fork.Sides {
+		got = append(got, fmt.Sprint(slices.Sorted(slices.Values(side.Members))))
+	}
+	if slices.Sort(got); report.Fork.Position != position || report.Fork.Kind != kind || !slices.Equal(got, sides) {
+		t.Fatalf("want %s at %d between %v, got %s", kind, position, sides, text(t, report))
+	}
+}
+
+func TestSwapped(t *testing.T) {
+	r := newRoom(t, "")
+	alice, bob, carol := r.trio()
+	r.swap(alice, bob, carol)
+	report := expect(t, chain.Forked, alice.export(), bob.export(), carol.export())
+	wantFork(t, report, 10, "swapped", "[alice bob]", "[carol]")
+	contains(t, report.Fork.Explanation, "from alice", "from bob", "the other way round")
+	wantFork(t, expect(t, chain.Forked, alice.export()), 10, "unknown", "[alice bob]", "[carol]")
+}
+
+func TestMissing(t *testing.T) {
+	r := newRoom(t, "")
+	alice, bob, carol := r.trio()
+	carol.hidden[alice.post("one")] = true
+	r.settle()
+	contains(t, text(t, expect(t, chain.Unconfirmed, alice.export(), carol.export())), "carol has not acked position 10")
+	contains(t, expect(t, chain.Unconfirmed, carol.export()).Summary, "has signed for position 10, which carol was not shown")
+	bob.say("two")
+	report := expect(t, chain.Forked, carol.export(), alice.export())
+	wantFork(t, report, 10, "missing", "[alice bob]", "[carol]")
+	contains(t, report.Fork.Explanation, "alice was shown message", "and carol was not")
+}
+
+func TestReplacedWithNoClaimCrossing(t *testing.T) {
+	r := newRoom(t, "")
+	alice, _, carol := r.trio()
+	carol.splitOff()
+	alice.say("one")
+	expect(t, chain.Unconfirmed, alice.export(), carol.export())
+	carol.say("two")
+	report := expect(t, chain.Forked, alice.export(), carol.export())
+	wantFork(t, report, 10, "replaced", "[alice bob]", "[carol]")
+	contains(t, text(t, report), "rests on the exporters' signatures")
+
+	// Each half is consistent once it is rid of the other, but not the two together.
+	alice.remove("carol")
+	dave := alice.admit("dave")
+	expect(t, chain.Consistent, dave.export())
+	carol.say("3", "4", "5", "6")
+	wantFork(t, expect(t, chain.Forked, dave.export(), carol.export()), 12, "unknown", "[alice bob dave]", "[carol]")
+}
+
+func TestRollbackAndGap(t *testing.T) {
+	r := newRoom(t, "")
+	alice, _, carol := r.trio()
+	settled := carol.records()
+	rollback := journal.Record{Type: journal.TypeRollback, Position: 9}
+	contains(t, expect(t, chain.Unconfirmed, alice.export(), carol.sign(append(settled, rollback))).Summary, "server had lost")
+
+	carol.splitOff()
+	alice.say("one")
+	carol.say("two")
+	rollback.Position = 10
+	wantFork(t, expect(t, chain.Forked, alice.export(), carol.sign(append(carol.records(), rollback))), 10, "rolled_back", "[alice bob]", "[carol]")
+
+	doubting := slices.Insert(carol.records(), len(settled), journal.Record{Type: journal.TypeGap})
+	report := expect(t, chain.Unconfirmed, alice.export(), carol.sign(doubting))
+	if contains(t, report.Summary, "hole in the server's history"); report.Fork != nil {
+		t.Fatal(text(t, report))
+	}
+}
+
+func TestRecoveredRoomShowsForkAndRecovery(t *testing.T) {
+	r := newRoom(t, "")
+	alice, bob, carol := r.trio()
+	before := carol.export()
+	r.swap(alice, bob, carol)
+	halted, evidence := carol.export(), evidenceFile(t, *carol.Evidence())
+	bob.do(bob.Recover(r.now, nil))
+	carol.say("again")
+
+	report := expect(t, chain.Consistent, alice.export(), carol.export(), before, evidence)
+	wantFork(t, report, 10, "swapped", "[alice bob]", "[carol]")
+	if got := report.Recoveries; !report.Fork.Recovered || len(got) != 1 || got[0].By != "alice" || got[0].Abandoned["carol"] != 2 || len(got[0].Abandoned) != 1 {
+		t.Fatal(text(t, report))
+	}
+	contains(t, text(t, expect(t, chain.Consistent, bob.export())), "Fork at position 10, since recovered", "Recovery at position 12")
+	expect(t, chain.Forked, alice.export(), halted)
+}
+
+func TestRow4ForkedMemberIsAddedAgain(t *testing.T) {
+	r := newRoom(t, "")
+	alice, _, carol := r.trio()
+	carol.splitOff()
+	alice.say("one")
+	carol.say("two")
+	claim, err := alice.Claim()
+	ok(t, err)
+	_, err = carol.Compare(r.now, claim)
+	carol.do(err)
+	expect(t, chain.Forked, carol.export())
+
+	alice.remove("carol")
+	carol = alice.admitInto(carol, "carol")
+	if report := expect(t, chain.Consistent, carol.export()); report.Fork == nil || !report.Fork.Recovered {
+		t.Fatal(text(t, report))
+	}
+}
+
+func TestUnchainedMessagesThatDiffer(t *testing.T) {
+	r := newRoom(t, membership.OrderMembership)
+	alice, bob, carol := r.trio()
+	kv, _ := carol.Journal()
+	var backup journal.Memory
+	ok(t, backup.Commit(kv.(*journal.Memory).Writes()))
+	n, err := node.Load(&backup, config)
+	ok(t, err)
+	bob.splitOff()
+	twin := r.add(n, bob.server, carol.read-1)
+	carol.say("yes")
+	twin.say("no")
+	contains(t, expect(t, chain.Unconfirmed, alice.export(), bob.export()).Summary, "hold different messages as number 1 from carol")
+}
