@@ -89,14 +89,13 @@ func (k *keeper) keep(s *slot, room *samepage.Room, g *gauge) {
 	go func() {
 		err := k.events.follow(now, before)
 		close(now.done)
-		if err != nil {
-			s.turn <- struct{}{}
-			if s.kept == now {
-				s.kept = nil
-				_ = room.Close() // the first error is the one that matters
-			}
-			s.release()
+		s.turn <- struct{}{} // so that whoever opened the room is done with it
+		// A stale room has halted itself. It stays open, for the monitor to report.
+		if err != nil && !errors.Is(err, errStale) && s.kept == now {
+			s.kept = nil
+			_ = room.Close() // the first error is the one that matters
 		}
+		s.release()
 		k.ended(s.id, err)
 	}()
 }
