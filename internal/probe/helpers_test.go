@@ -79,7 +79,7 @@ func auditDir(t *testing.T, dir string, n int) samepage.Verdict {
 func onServer(t *testing.T, server *testservers.Server, cfg Config, wrap func(n int, server transport.Transport) transport.Transport) *run {
 	cfg.URL = server.URL
 	n := -1
-	return &run{Config: cfg, patience: patience, dial: func(string) (dial.Transport, error) {
+	return &run{Config: cfg, dial: func(string) (dial.Transport, error) {
 		direct := server.Dial(t)
 		if n++; wrap == nil {
 			return direct, nil

@@ -62,7 +62,8 @@ func (r *run) judge(ctx context.Context, ending error) error {
 
 // spread lets the news of a fork reach everyone that it can.
 func (r *run) spread(ctx context.Context) ([]samepage.Status, error) {
-	err := r.watch(ctx, "raising the alarm", spreadWait, allForked, func(ctx context.Context) error { return r.syncUntil(ctx, allForked) })
+	patience := func() time.Duration { return spreadWait }
+	err := r.watch(ctx, "raising the alarm", patience, allForked, func(ctx context.Context) error { return r.syncUntil(ctx, allForked) })
 	if err != nil && !errors.Is(err, samepage.ErrForked) && !errors.Is(err, errStalled) {
 		return nil, err
 	}

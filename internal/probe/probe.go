@@ -42,7 +42,7 @@ type run struct {
 	Config
 	texts    []string
 	dial     func(url string) (dial.Transport, error)
-	patience time.Duration
+	patience func() time.Duration // nil for the usual
 	began    time.Time
 	dir      string
 	fault    *fault.Injector // nil if there is none
@@ -66,7 +66,7 @@ type member struct {
 // Run probes a server. A fork is a Result, and no error. When it returns, it has
 // deleted its files and its room, even if ctx was cancelled.
 func Run(ctx context.Context, cfg Config) (*Result, error) {
-	return (&run{Config: cfg, dial: dial.Dial, patience: patience}).probe(ctx)
+	return (&run{Config: cfg, dial: dial.Dial}).probe(ctx)
 }
 
 func (r *run) probe(ctx context.Context) (result *Result, err error) {
@@ -84,9 +84,13 @@ func (r *run) probe(ctx context.Context) (result *Result, err error) {
 	r.began, r.shownAt = time.Now(), time.Now()
 	r.Members, r.Order = cmp.Or(r.Members, DefaultMembers), cmp.Or(r.Order, samepage.OrderAll)
 	r.result = Result{Members: r.Members, Order: r.Order, Server: r.URL, Fault: r.Fault, Steps: []string{}}
-	for _, text := range r.texts {
-		// A stock XMPP server carries little more than a kilobyte a second.
-		r.patience = max(r.patience, time.Duration(len(text))*time.Millisecond)
+	if r.patience == nil {
+		wait := patience
+		for _, text := range r.texts {
+			// A stock XMPP server carries little more than a kilobyte a second.
+			wait = max(wait, time.Duration(len(text))*time.Millisecond)
+		}
+		r.patience = func() time.Duration { return wait }
 	}
 	if r.Fault != "" {
 		r.fault, r.result.Victim = fault.New(fault.Kind(r.Fault), r.Order), memberName(victim)

@@ -209,7 +209,12 @@ func TestAServerThatLosesAcksIsUnconfirmed(t *testing.T) {
 	r := onServer(t, testservers.Embedded(t), Config{Members: 2, Progress: &progress, OutDir: out}, func(n int, s transport.Transport) transport.Transport {
 		return filter{s, func(p []byte) bool { return n != 2 || wire.Kind(p[1]) != wire.Ack }}
 	})
-	r.patience = progressEvery + time.Second
+	r.patience = func() time.Duration {
+		if len(r.joined()) < 2 {
+			return time.Minute // however slow the machine, bob gets in
+		}
+		return progressEvery + time.Second
+	}
 	result := expectVerdict(t, samepage.Unconfirmed)(r.probe(t.Context()))
 	if !slices.Contains(result.Unacked, "bob") || auditDir(t, out, 2) != samepage.Unconfirmed {
 		t.Error(story(t, result))

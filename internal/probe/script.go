@@ -16,7 +16,7 @@ const (
 	maxRacers = 3
 	// A member sends more at a time, up to these bounds, while its sends take
 	// under quickSend. A long queue at a slow server would only draw resends.
-	quickSend     = 250 * time.Millisecond
+	quickSend     = time.Second
 	maxChunk      = 1024
 	maxChunkBytes = 1 << 20
 )
@@ -105,7 +105,7 @@ func (r *run) talk(ctx context.Context, from, to int) error {
 	members := r.joined()
 	return together(ctx, len(members), func(ctx context.Context, sender int) error {
 		next := from + (sender-from%len(members)+len(members))%len(members)
-		for limit := 2; next < to; {
+		for limit := 4; next < to; {
 			var chunk []string
 			for size := 0; next < to && len(chunk) < limit && size < maxChunkBytes; next += len(members) {
 				chunk, size = append(chunk, r.texts[next]), size+len(r.texts[next])

@@ -122,7 +122,7 @@ func (r *run) describeFork(found *audit.Fork, statuses []samepage.Status) error 
 	case len(fork.NoticedBy) == 0:
 		r.tell("No member noticed anything, but an audit of their transcripts did.")
 	case fork.OutOfBand:
-		r.tell("No word crossed the split, so they compared signed claims directly. The claims conflicted, and %s halted.", list(fork.NoticedBy))
+		r.tell("Nobody had noticed anything through the server, so they compared signed claims directly. The claims conflicted, and %s halted.", list(fork.NoticedBy))
 	default:
 		r.tell("Every packet carries a signed claim about the history so far. Two claims conflicted, and %s halted.", list(fork.NoticedBy))
 	}

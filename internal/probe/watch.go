@@ -37,7 +37,7 @@ func (r *run) step(ctx context.Context, doing string, work func(context.Context)
 
 // watch runs work until it ends, the statuses meet forked, or nothing has moved
 // for patience.
-func (r *run) watch(parent context.Context, doing string, patience time.Duration, forked func([]samepage.Status) bool, work func(context.Context) error) error {
+func (r *run) watch(parent context.Context, doing string, patience func() time.Duration, forked func([]samepage.Status) bool, work func(context.Context) error) error {
 	ctx, stop := context.WithCancel(parent)
 	var outcome error
 	done := make(chan struct{})
@@ -68,8 +68,8 @@ func (r *run) watch(parent context.Context, doing string, patience time.Duration
 		switch r.showProgress(doing, len(statuses), still); {
 		case forked(statuses):
 			return samepage.ErrForked
-		case still >= patience:
-			return fmt.Errorf("%w for %s while %s", errStalled, patience.Round(time.Second), doing)
+		case still >= patience():
+			return fmt.Errorf("%w for %s while %s", errStalled, still.Round(time.Second), doing)
 		case still > 0 && still%compareAfter == 0:
 			if err := r.compare(ctx, statuses); err != nil {
 				return err
