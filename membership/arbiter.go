@@ -106,8 +106,8 @@ func (r *Roster) Stall() Stall {
 	return Stall{holder, r.arbiter}
 }
 
-// atRest reports whether no operation is open, pending or queued.
-func (r *Roster) atRest() bool {
+// Idle reports whether no operation is open, pending or queued.
+func (r *Roster) Idle() bool {
 	op, _ := r.Work()
 	return op == 0 && r.arbiter.author == 0 && len(r.turns) == 0
 }

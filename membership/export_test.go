@@ -54,7 +54,6 @@ func RestartKeys(dropped ...wire.UID) []byte { return wire.Encode((&keying{dropp
 
 func (s Secret) Check() [16]byte { return s.check() }
 
-func (r *Roster) Idle() bool               { return r.atRest() }
 func (r *Roster) LastFinal() wire.PacketID { return r.arbiter.lastFinal }
 func (r *Roster) OpenPI() wire.PacketID    { return r.arbiter.open }
 func (m *Member) Standby() []byte          { return m.standby }

@@ -33,7 +33,7 @@ func (a *Actor) Next(r *Roster, s Situation) (Draft, bool, error) {
 	case a.misled:
 		return Left.Draft(0), true, nil
 	case self.Away:
-		needed := a.group == nil || a.rekeysAsked > a.rekeysDone || r.Committer() == 0 && !r.atRest()
+		needed := a.group == nil || a.rekeysAsked > a.rekeysDone || r.Committer() == 0 && !r.Idle()
 		return Back.Draft(0), needed || !s.Transient, nil
 	}
 	if body, ok := a.finish(r, self); ok {
