@@ -32,6 +32,9 @@ type branch struct {
 	restarted *rosterMark
 	// kept says that the recovery which ended it abandoned none of it.
 	kept bool
+	// astray says that it is of an earlier era, is the last that is known of its
+	// exporter, and was not kept.
+	astray bool
 
 	// For a room that does not chain messages: those delivered from each sender,
 	// and the last that any packet named.
@@ -52,6 +55,7 @@ type tenure struct{ added, departed wire.Position }
 
 // outcome is how a view ended.
 type outcome struct {
+	owner       wire.Key
 	self        wire.UID
 	added       bool
 	seats       []seat // by UID
@@ -75,7 +79,7 @@ type seat struct {
 }
 
 func newOutcome(v *view.View) outcome {
-	o := outcome{self: v.Self, added: v.Since != 0, acks: v.Acks, fork: v.Fork, doubt: v.Doubt, lost: v.Lost,
+	o := outcome{owner: v.Owner, self: v.Self, added: v.Since != 0, acks: v.Acks, fork: v.Fork, doubt: v.Doubt, lost: v.Lost,
 		stranded: v.Stranded, waiting: v.Chain.Waiting(), ends: v.LooseEnds(), unconfirmed: v.Unconfirmed}
 	for _, m := range slices.Concat(v.Former, v.Roster.Members()) {
 		o.seats = append(o.seats, seat{m.UID, m.Name, m.Key, m.Since, v.Roster.Member(m.UID) != nil && m.Going != membership.Left})
@@ -115,6 +119,12 @@ func (b *branch) append(p *wire.Packet, at wire.Claim) {
 	if b.head = at; p.Kind == wire.Message {
 		b.lastMessage = at.N
 	}
+}
+
+// size measures what a branch holds besides its packets, in ack counters. A
+// stream costs a page however short it is.
+func (b *branch) size() int {
+	return len(b.seats)*(1+len(b.streams)) + 64*len(b.streams) + len(b.unconfirmed)
 }
 
 // holds reports whether the branch has the packet at position n.

@@ -81,7 +81,7 @@ func TestPageOfAFork(t *testing.T) {
 	b.is("getComputedStyle(document.querySelector('.box')).borderRadius", "4px") // the policy lets the style in
 	b.is("performance.getEntriesByType('resource').length", "0")
 	if *picture != "" {
-		b.do(chromedp.EmulateViewport(1000, 930))
+		b.do(chromedp.EmulateViewport(1000, 908))
 		png, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
 		ok(t, err)
 		ok(t, os.WriteFile(*picture, png, 0o644))

@@ -54,9 +54,7 @@ func (a *auditor) compare(ctx context.Context) error {
 			a.fork(split{era: x.era, position: f.Position, open: x.final, ours: x, claim: &f.Theirs.Statement, witnesses: []string{f.Theirs.Name}})
 		}
 		for _, y := range a.branches[:i] {
-			if !slices.Contains(x.agrees, y) {
-				a.parted(y, x)
-			}
+			a.parted(y, x)
 		}
 		a.checkAnchor(x)
 		a.checkWaiting(x)
@@ -100,6 +98,8 @@ func (a *auditor) checkRestarts() {
 	}
 	for _, b := range a.branches { // the longest first
 		b.kept = b.kept || slices.ContainsFunc(b.agrees, func(longer *branch) bool { return longer.kept && longer.head.N >= b.head.N })
+		movedOn := func(later *branch) bool { return later.era > b.era && later.owner == b.owner }
+		b.astray = b.era < a.latest && b.final && !b.kept && !slices.ContainsFunc(a.branches, movedOn)
 	}
 }
 
@@ -108,15 +108,33 @@ func (a *auditor) unrecovered(x, y *branch) bool {
 	if x.era == a.latest {
 		return x.final && y.final
 	}
-	return x.final && !x.kept || y.final && !y.kept
+	return x.astray || y.astray
 }
 
+// unrelated reports whether two branches cannot be parts of one chain, although
+// the first ends before the second begins.
+func unrelated(first, second *branch) bool {
+	if first.restarted != nil && second.restarted != nil {
+		return true // an era has one Restart
+	}
+	return slices.ContainsFunc(second.seats, func(now seat) bool {
+		before := first.seat(now.uid)
+		return before.uid != 0 && (before.key != now.key || now.present && !before.present)
+	})
+}
+
+// parted looks for a conflict between two branches, the longer first.
 func (a *auditor) parted(x, y *branch) {
+	_, _, overlapping := overlap(x, y)
 	switch n := differs(x, y); {
-	case n == 0:
+	case x.era != y.era || overlapping && n == 0:
+	case !overlapping:
+		if a.unrecovered(x, y) && unrelated(y, x) {
+			a.warn("%s ends before %s begins, and cannot lead up to it: their members or recoveries differ; transcripts that overlap would show where", y.file, x.file)
+		}
 	case x.firm(n) && y.firm(n):
 		a.fork(split{era: x.era, position: n, open: a.unrecovered(x, y), ours: x, theirs: y})
-	case a.current(x) && a.current(y):
+	case a.unrecovered(x, y):
 		a.warn("%s and %s differ at position %d, after a hole in the server's history or before a join was complete, which accuses nobody", x.file, y.file, n)
 	}
 }

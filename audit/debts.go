@@ -119,9 +119,14 @@ func (a *auditor) settleDebts() {
 	if l := ledgers[a.latest]; l != nil {
 		r.Unacked = l.sorted()
 	}
+	departed := map[string]bool{}
+	for _, u := range r.Unacked {
+		departed[u.Member] = departed[u.Member] || u.Departed
+	}
 	for _, b := range a.branches {
 		for _, name := range b.unconfirmed {
-			if b.era == a.latest && !slices.ContainsFunc(r.Unacked, func(u Unacked) bool { return u.Member == name && u.Departed }) {
+			if b.era == a.latest && !departed[name] {
+				departed[name] = !r.Truncated
 				list(r, &r.Unacked, Unacked{Member: name, To: uint64(b.anchor.N), Departed: true})
 			}
 		}

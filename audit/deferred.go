@@ -60,8 +60,10 @@ func (d *deferred) add(r *transcript.Record, key wire.Key, acked wire.Position) 
 	for ; u.next < len(u.packets) && u.packets[u.next].covered <= acked; u.next++ {
 		d.release(&u.packets[u.next])
 	}
-	// An unchained message covers the one before it, by naming its pId.
-	if last := len(u.packets) - 1; last >= u.next && slices.ContainsFunc(p.Parents, func(m wire.Parent) bool { return m.ID == u.lastID }) {
+	// An unchained message covers the one before it, by naming its pId. An ack may
+	// not: it can itself go unverified.
+	names := p.Kind == wire.Message && slices.ContainsFunc(p.Parents, func(m wire.Parent) bool { return m.ID == u.lastID })
+	if last := len(u.packets) - 1; names && last >= u.next {
 		d.release(&u.packets[last])
 		u.packets = u.packets[:last]
 	}

@@ -66,6 +66,26 @@ func TestReplacedWithNoClaimCrossing(t *testing.T) {
 	wantFork(t, expect(t, chain.Forked, dave.export(), carol.export()), 12, "unknown", "[alice bob dave]", "[carol]")
 }
 
+func TestHalvesThatDoNotOverlap(t *testing.T) {
+	for name, partWith := range map[string]func(m *member, other string){
+		"removal":  (*member).remove,
+		"recovery": func(m *member, other string) { m.do(m.Recover(m.room.now, []string{other})) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			alice := newRoom(t, "").found("alice")
+			bob := alice.admit("bob")
+			bob.splitOff()
+			partWith(alice, "bob")
+			partWith(bob, "alice")
+			bob.say("1", "2", "3", "4")
+			bob.prune()
+			expect(t, chain.Consistent, alice.export())
+			expect(t, chain.Consistent, bob.export())
+			contains(t, expect(t, chain.Unconfirmed, alice.export(), bob.export()).Summary, "cannot lead up to it")
+		})
+	}
+}
+
 func TestRollbackAndGap(t *testing.T) {
 	r := newRoom(t, "")
 	alice, _, carol := r.trio()

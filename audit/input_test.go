@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -105,6 +106,10 @@ func TestOperatingErrors(t *testing.T) {
 	}
 	_, err := audit.Run(t.Context(), inputs(recheck(lines(bytes.Replace(good, []byte(`"version":1`), []byte(`"version":2`), 1)))), audit.Options{})
 	contains(t, fmt.Sprint(err), "upgrade samepage")
+
+	alice := newRoom(t, "").found("alice")
+	_, err = audit.Run(t.Context(), inputs(alice.sign(slices.Repeat(alice.records(), 257))), audit.Options{})
+	contains(t, fmt.Sprint(err), "audit fewer or shorter transcripts")
 
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()

@@ -15,8 +15,9 @@ import (
 
 // Limits on what an audit holds in memory.
 const (
-	maxBranches = 4096    // anchors and recoveries, in all inputs
-	maxCells    = 1 << 22 // the sum over branches of members times streams
+	maxLives    = 256     // anchors and recoveries in one transcript
+	maxBranches = 4096    // the same, in all inputs
+	maxCells    = 1 << 22 // the sum of the branches' sizes
 	maxFormer   = 1 << 16 // members removed in one branch
 	maxHeld     = 1 << 18 // messages that wait for delivery
 )
@@ -30,6 +31,7 @@ type replay struct {
 	summary Transcript
 	genesis wire.PacketID
 
+	lives    int
 	view     *view.View
 	branch   *branch
 	name     string // what a roster has called the key of the last anchor
@@ -134,7 +136,7 @@ func (r *replay) anchor(rec *transcript.Record) error {
 		return err
 	}
 	for _, last := range rec.Anchor.Delivered {
-		if r.branch.streams[last.Sender] != nil || len(r.branch.streams) == maxFormer {
+		if r.branch.streams[last.Sender] != nil {
 			return transcript.Damaged(rec.Line, "the anchor is malformed")
 		}
 		r.branch.delivered(wire.Parent{Sender: last.Sender, Counter: last.Counter, ID: last.ID})
@@ -143,7 +145,7 @@ func (r *replay) anchor(rec *transcript.Record) error {
 }
 
 func (r *replay) begin(v *view.View, line int) error {
-	if len(r.branches) == maxBranches {
+	if r.lives++; r.lives > maxLives || len(r.branches) == maxBranches {
 		return errTooLarge
 	}
 	r.view, r.messages = v, newMessages()
@@ -161,7 +163,7 @@ func (r *replay) end() error {
 	}
 	b.outcome = newOutcome(v)
 	r.branches, r.latest = append(r.branches, b), max(r.latest, b.era)
-	if r.cells += len(b.seats) * (1 + len(b.streams)); r.cells > maxCells {
+	if r.cells += b.size(); r.cells > maxCells {
 		return errTooLarge
 	}
 	return r.deferred.verify()

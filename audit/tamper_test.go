@@ -140,6 +140,31 @@ func TestExporterCannotForgeAMessage(t *testing.T) {
 	})
 }
 
+// A forged ack names the forged message, and a true ack then makes it redundant.
+func TestExporterCannotHideAForgeryBehindAnother(t *testing.T) {
+	r := newRoom(t, "")
+	alice := r.found("alice")
+	bob := alice.admit("bob")
+	bob.offline = true
+	stale := alice.View().Chain.Head()
+	alice.say("one")
+	genuine := impostor(t, bob, bob, wire.Ack, 99, nil).Header
+	genuine.Claim = alice.View().Chain.Head()
+	message := impostor(t, bob, alice, wire.Message, 1, nil)
+	alice.swallow(message)
+	records := alice.records()
+	ack := func(by *member, claim wire.Claim, parents ...wire.Parent) {
+		h := genuine
+		h.Claim = claim
+		p, err := wire.Sign(by.Signer(), wire.Envelope(h, parents), wire.Encode(new(view.Body).Layout(wire.Ack)))
+		ok(t, err)
+		records = append(records, journal.Record{Type: journal.TypePacket, Packet: p.Raw})
+	}
+	ack(alice, stale, wire.Parent{Sender: message.Sender, Counter: 1, ID: message.ID})
+	ack(bob, genuine.Claim)
+	invalidAt(t, forgedLine(alice, message), "a hidden forgery", alice.sign(records))
+}
+
 // Whichever signature an exporter breaks, either the audit fails, or the packet
 // was an ack that a later one has made redundant.
 func TestEveryBrokenSignature(t *testing.T) {

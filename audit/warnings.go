@@ -20,7 +20,11 @@ func (a *auditor) looseEnds() {
 		if !a.current(b) {
 			continue
 		}
-		wentOn := slices.ContainsFunc(b.agrees, func(longer *branch) bool { return wire.Position(longer.acks.Acked(b.self, 0)) > b.head.N })
+		// A doubt is over if the exporter went on along a chain that agrees, or has
+		// gone and all that it holds is on a chain that is not in doubt.
+		wentOn := slices.ContainsFunc(b.agrees, func(other *branch) bool {
+			return wire.Position(other.acks.Acked(b.self, 0)) > b.head.N || !b.seat(b.self).present && other.head.N >= b.head.N && other.doubt == 0
+		})
 		switch {
 		case b.stranded:
 			a.warn("%s missed packets at position %d that the server no longer has", b.exporter, b.doubt)

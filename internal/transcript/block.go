@@ -3,6 +3,7 @@ package transcript
 import (
 	"bytes"
 	"encoding/base64"
+	"encoding/binary"
 	"slices"
 
 	"github.com/samepage-go/samepage/chain"
@@ -99,6 +100,10 @@ func (b *block) packet(r *Record, content []byte) bool {
 	return true
 }
 
+// maxAnchorLists bounds the bytes of an anchor that follow its snapshot, which
+// take far more memory once decoded.
+const maxAnchorLists = 1 << 20
+
 // other reads any other line between the header and the trailer.
 func other(r *journal.Record, content []byte) bool {
 	var line otherLine
@@ -114,7 +119,8 @@ func other(r *journal.Record, content []byte) bool {
 	}
 	if is(journal.TypeAnchor, line.Anchor != nil) {
 		r.Owner, r.Anchor = line.Anchor.Owner, new(view.Anchor)
-		ok = wire.Decode(line.Anchor.State, r.Anchor.Code) == nil
+		snapshot, _ := binary.Uvarint(line.Anchor.State)
+		ok = uint64(len(line.Anchor.State)) <= snapshot+maxAnchorLists && wire.Decode(line.Anchor.State, r.Anchor.Code) == nil
 	}
 	if m := line.Message; is(journal.TypeMessage, m != nil) {
 		r.Message = &journal.Message{ID: m.ID, Text: m.Text + string(m.Bytes), Unreadable: m.Unreadable, Unsent: m.Unsent}

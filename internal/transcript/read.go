@@ -55,7 +55,7 @@ func Open(file io.Reader) (*Reader, error) {
 	r.scanner.Buffer(make([]byte, blockBytes), MaxLine)
 	line, err := r.next()
 	switch {
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		return nil, Damaged(1, "the file is empty")
 	case err != nil:
 		return nil, err
@@ -132,10 +132,10 @@ func (r *Reader) hash(line []byte) {
 }
 
 func (r *Reader) end(what string) error {
-	switch _, err := r.next(); err {
-	case io.EOF:
+	switch _, err := r.next(); {
+	case errors.Is(err, io.EOF):
 		return nil
-	case nil:
+	case err == nil:
 		return Damaged(r.Line, "there is more after %s; give each file separately", what)
 	default:
 		return err
@@ -162,7 +162,7 @@ func (r *Reader) trailer(content []byte) error {
 func (r *Reader) fill(b *block) error {
 	for b.reset(); len(b.text) < blockBytes && len(b.lines) < blockLines; {
 		line, err := r.next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return Damaged(r.Line+1, "the trailer is missing: the file was cut off after line %d", r.Line)
 		} else if err != nil {
 			return err
@@ -210,7 +210,7 @@ func (r *Reader) Records(ctx context.Context, prepare func([]*wire.Packet), visi
 			jobs <- b
 		}
 		switch {
-		case len(queue) == 0 && end == io.EOF:
+		case len(queue) == 0 && errors.Is(end, io.EOF):
 			return nil
 		case len(queue) == 0:
 			return end

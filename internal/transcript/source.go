@@ -71,7 +71,7 @@ func (u *unpacker) Read(p []byte) (int, error) {
 	if u.size += int64(n); u.size > maxRatio*u.packed.size+unpackSlack {
 		return 0, errBomb
 	}
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = badGzip(err)
 	}
 	return n, err
