@@ -19,6 +19,7 @@ func TestMain(m *testing.M) {
 }
 
 func TestEveryRowMeasuresSomething(t *testing.T) {
+	t.Setenv("GORACE", "atexit_sleep_ms=0") // or each launcher lingers for a second
 	var out strings.Builder
 	profiles := t.TempDir()
 	if err := run(t.Context(), []string{"-scale", "0.001", "-cpuprofile", profiles}, &out, io.Discard); err != nil {

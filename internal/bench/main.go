@@ -4,7 +4,8 @@
 //	go run ./internal/bench
 //	go run ./internal/bench -rows catchup,echo -scale 0.1 -cpuprofile /tmp/profiles
 //
-// Stores go under TMPDIR, so that should be on the disk of interest.
+// Stores go under TMPDIR, so that should be on the disk of interest. At full
+// scale the traffic row holds a thousand members in memory, which takes gigabytes.
 package main
 
 import (

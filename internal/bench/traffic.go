@@ -37,7 +37,8 @@ func (b *bench) traffic() {
 		}
 	}
 	b.method("traffic", "packets counted among real members in memory, all online, with the default grace, a simulated clock, and a stand-in for MLS that changes no message or ack. "+
-		"In the busy spell, members take turns to send %d messages. Each count runs until all is fully acked. The server sends every packet to every member.", busyMessages)
+		"In the busy spell, members take turns to send %d messages. Each count runs until all is fully acked. The server sends every packet to every member. "+
+		"Parents grow with the senders heard from since a member's last packet, up to the format's limit of %d.", busyMessages, wire.MaxParents)
 }
 
 // fullRoom returns a room with all its members online, and nothing unacked.
