@@ -13,38 +13,49 @@ import (
 	"github.com/samepage-go/samepage/internal/wire"
 )
 
-// alarm tells the room that we have halted. It claims the very position of the
-// conflict, which the other side is sure to have reached.
+// alarm tells the room that we have halted, at once and then at most once a
+// timeout while others talk on.
 func (n *Node) alarm() error {
-	fork := n.view.Fork
-	n.alarmSent, n.timers.alarmed = true, n.now
-	if fork == nil {
-		return n.claimFirm()
-	}
-	h := n.header(wire.Alarm)
-	h.Claim = fork.Ours
-	body := view.Body{Conflict: &fork.Theirs.Statement, Trail: n.view.Chain.Trail(fork.Ours.N)}
-	_, err := n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(body.Layout(wire.Alarm)))
-	return err
-}
-
-// claimFirm is all the alarm that a stranded member can raise: a claim of what
-// it still stands behind. If the server lost part of that, others see a fork.
-func (n *Node) claimFirm() error {
-	h := n.header(wire.Ack)
-	h.Claim = wire.Claim{N: n.view.Doubt - 1}
-	var known bool
-	if h.Claim.Hash, known = n.view.Chain.Hash(h.Claim.N); !known || n.view.Lost == 0 {
+	t, v := &n.timers, n.view
+	if n.alarmSent && (!t.talkedOn || n.outbox.holds(wire.Alarm) || !n.due(t.alarmed.Add(n.policy().Timeout))) {
 		return nil
 	}
-	_, err := n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(new(view.Body).Layout(wire.Ack)))
+	third := t.contested
+	n.alarmSent, t.alarmed, t.talkedOn, t.contested = true, n.now, false, 0
+	switch {
+	case v.Fork == nil && v.Lost == 0:
+		return nil
+	case v.Fork == nil: // the room has gone on without a part of what we stand behind
+		return n.claimAt(wire.Ack, v.Doubt-1)
+	case third != 0 && third != v.Fork.Ours.N:
+		if err := n.claimAt(wire.Alarm, third); err != nil {
+			return err
+		}
+	}
+	// The other side is sure to have reached the very position of the conflict.
+	return n.claimAt(wire.Alarm, v.Fork.Ours.N)
+}
+
+// claimAt sends a packet that claims an earlier position than our head.
+func (n *Node) claimAt(kind wire.Kind, at wire.Position) error {
+	hash, known := n.view.Chain.Hash(at)
+	if !known {
+		return nil
+	}
+	h, body := n.header(kind), view.Body{}
+	if h.Claim = (wire.Claim{N: at, Hash: hash}); kind == wire.Alarm {
+		body = view.Body{Conflict: &n.view.Fork.Theirs.Statement, Trail: n.view.Chain.Trail(at)}
+	}
+	_, err := n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(body.Layout(kind)))
 	return err
 }
 
-// remind repeats the alarm, at most once a timeout, when someone talks on.
-func (n *Node) remind() {
-	if n.live && !n.outbox.holds(wire.Alarm) && n.now.Sub(n.timers.alarmed) >= n.policy().Timeout {
-		n.alarmSent = false
+// remind notes that a member talks on. If it is on a third branch, our alarm may
+// mean nothing to it, so the next one also claims a position that it can check.
+func (n *Node) remind(p *wire.Packet, fresh bool) {
+	n.timers.talkedOn = n.timers.talkedOn || n.live
+	if match := n.view.Chain.Check(p.Claim); fresh && (match == chain.Differs || match == chain.Ahead) {
+		n.timers.contested = min(p.Claim.N, n.view.Chain.Head().N)
 	}
 }
 

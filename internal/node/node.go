@@ -74,7 +74,10 @@ type timers struct {
 	removal    stopwatch[wire.UID]
 	parting    stopwatch[bool]
 	recovering stopwatch[bool]
-	alarmed    time.Time
+
+	alarmed   time.Time
+	talkedOn  bool          // someone has since then
+	contested wire.Position // where it may differ from us
 }
 
 // stopwatch says since when a value has been what it is.

@@ -31,6 +31,7 @@ func (n *Node) receive(p *wire.Packet) {
 		return
 	}
 
+	halted := v.Halted()
 	r := v.Step(p)
 	if echo && (r.Fate != view.Junk && r.Fate != view.Unheeded || p.Kind.Lane() == wire.LooseLane) {
 		n.dequeue(p)
@@ -42,8 +43,9 @@ func (n *Node) receive(p *wire.Packet) {
 		n.duplicate(p)
 	case r.Fate == view.Junk && p.ID == v.Chain.Head().ID:
 		n.resent(acks.ChainMark(v.Chain.Head().N), 0) // a resend that has no slot to fill
-	case r.Fate == view.Unheeded && p.Kind != wire.Alarm && p.Sender != v.Self:
-		n.remind()
+	case r.Fate == view.Unheeded && halted && p.Sender != v.Self && p.Claim.ID != (wire.PacketID{}):
+		// Halted members claim no pId, and so do not set each other off.
+		n.remind(p, r.Fresh)
 	}
 	if r.Fresh {
 		n.timers.heard[p.Sender] = n.now

@@ -70,7 +70,7 @@ func (n *Node) recovery() error {
 	switch {
 	case !n.added():
 		return nil
-	case n.view.Halted() && !n.alarmSent:
+	case n.view.Halted():
 		if err := n.alarm(); err != nil {
 			return err
 		}

@@ -19,13 +19,13 @@ func (w *world) serverDoes(verb string, a words) {
 	case "replays":
 		w.replay(a.at(0), a.at(1))
 	case "expires":
-		w.expired = true
+		w.expired, w.trimmed = true, true
 		for _, m := range w.members {
 			w.expire(m, w.number(cmp.Or(a.at(0), "0")))
 		}
 	case "renumbers":
 		// Numbers that were never used look like an expiry; reused ones do not.
-		w.expired = true
+		w.expired, w.muddled = true, true
 		for _, m := range w.members {
 			first := m.history.last + 1000
 			if a.at(0) != "" {
@@ -110,7 +110,7 @@ func (w *world) serverWrongs(m *member, verb string, a words) {
 // replay appends a packet that was sent before: a member's last of a kind, such
 // as "alice's message"; or, without a name, any that the server holds.
 func (w *world) replay(whose, kind string) {
-	w.replayed = true
+	w.muddled = true
 	if whose == "" {
 		if m := pick(w, w.members); len(m.history.entries) > 0 {
 			w.broadcast(m.side, pick(w, m.history.entries))

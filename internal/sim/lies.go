@@ -2,7 +2,6 @@ package sim
 
 import (
 	"bytes"
-	"crypto/ed25519"
 	"slices"
 	"time"
 
@@ -136,9 +135,8 @@ func (l liar) usurp() {
 
 // falseSnapshot returns the liar's snapshot with a stranger's key for a member's.
 func (l liar) falseSnapshot(victim string) []byte {
-	real := l.w.who(victim)[0].life.key
-	stranger := wire.PublicKey(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)))
-	return bytes.Replace(l.n.View().Snapshot(), real[:], stranger[:], 1)
+	theirs, other := l.w.who(victim)[0].life.key, wire.PublicKey(stranger)
+	return bytes.Replace(l.n.View().Snapshot(), theirs[:], other[:], 1)
 }
 
 func (l liar) invite(label string, snapshot []byte) {

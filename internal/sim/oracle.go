@@ -19,7 +19,8 @@ type oracle struct {
 	// What has happened that a member may rightly notice.
 	hostile  bool // the server showed members different things, or lost some
 	expired  bool // a cursor stopped working
-	replayed bool // someone other than a member repeated a packet
+	trimmed  bool // because entries expired
+	muddled  bool // old entries came again, or under other cursors
 	compared bool // a claim went round the server, and may have been faster
 	lied     bool // a key signed what its member's node did not
 
@@ -45,12 +46,13 @@ type lifeSet uint64
 
 // life is one signing key: a member from one join until it is out.
 type life struct {
-	name   string
-	key    wire.Key
-	bit    lifeSet
-	pruned bool
-	seen   []*message // what its next message comes after
-	spoils []string   // who cannot process its next commit
+	name    string
+	key     wire.Key
+	bit     lifeSet
+	pruned  bool
+	doubted bool       // it has signed a claim that it did not stand behind
+	seen    []*message // what its next message comes after
+	spoils  []string   // who cannot process its next commit
 }
 
 // packet is one that a member's node made.
@@ -125,7 +127,7 @@ func (w *world) published(m *member, raw []byte) *wire.Packet {
 		if _, used := w.counters[use]; used && !w.lied {
 			w.failf("%s reuses a counter, in its %s #%d", m.name, p.Kind, p.Counter)
 		}
-		w.counters[use] = p.ID
+		w.counters[use], m.life.doubted = p.ID, m.life.doubted || p.Doubt != 0
 		for l := w.links[p.Claim.Hash]; l != nil && l.signed&m.life.bit == 0; l = l.parent {
 			l.signed |= m.life.bit
 		}
@@ -155,7 +157,7 @@ func (w *world) beforeEntry(m *member, e node.Entry) expectation {
 	tip := w.tip(m)
 	x.chain = w.chainedKind(p.Kind) && !tip.holds(p.ID)
 	checkable := p.Claim.N <= tip.n && p.Claim.N >= v.Chain.Anchor().N
-	firm := p.Doubt == 0 && v.Doubt == 0 && v.Since != 0
+	firm := p.Doubt == 0 && (!p.by.doubted || p.Kind == wire.Alarm) && v.Doubt == 0 && v.Since != 0
 	x.fork = checkable && firm && (x.chain || !durable(p.Packet)) && diverged(tip, w.links[p.Claim.Hash])
 	return x
 }
@@ -255,7 +257,7 @@ func (w *world) checkAlert(m *member, a *node.Alert) {
 			w.failf("a timer of %s fires before it has caught up", m.name)
 		}
 	case node.AlertRollback:
-		cause = cause || w.expired && w.replayed
+		cause = cause || w.trimmed && w.muddled
 	case node.AlertHeldMessages, node.AlertMissingMessages, node.AlertOvertaken: // loss and races are enough
 		cause = true
 	case node.AlertClaimAhead:

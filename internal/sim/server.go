@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"crypto/ed25519"
 	"slices"
 	"strconv"
 	"time"
@@ -167,20 +168,28 @@ func (h *history) renumber(first int) {
 	}
 }
 
-// junk returns what an outsider could write: noise, or a member's packet with
-// one bit changed.
+var stranger = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+
+// junk returns what an outsider could write: noise, a member's packet with one
+// bit changed, or a forgery of that member's next.
 func (w *world) junk(h *history) node.Entry {
 	data := []byte("hello, is this the chess club?")
-	if len(h.entries) > 0 && w.chance(75) {
-		if p := pick(w, h.entries).Packet; p != nil && w.packets[p.ID] != nil {
-			// The header and the signature are as long in every run.
-			data = slices.Clone(p.Raw)
-			at := w.dice.IntN(24)
-			if w.chance(50) {
-				at = len(data) - 1 - w.dice.IntN(len(wire.Signature{}))
-			}
-			data[at] ^= 1 << w.dice.IntN(8)
+	if len(h.entries) == 0 || w.chance(20) {
+		return node.ParseEntry(transport.Entry{Data: data})
+	}
+	switch p := h.entries[max(len(h.entries)-1-w.dice.IntN(6), 0)].Packet; {
+	case p == nil || w.packets[p.ID] == nil:
+	case w.chance(50):
+		next := p.Header
+		next.Counter++
+		if forged, err := wire.Sign(stranger, wire.Envelope(next, p.Parents), p.Body); err == nil {
+			data = forged.Raw
 		}
+	default:
+		// The header and the signature are as long in every run.
+		data = slices.Clone(p.Raw)
+		at := pick(w, []int{w.dice.IntN(24), len(data) - 1 - w.dice.IntN(len(wire.Signature{}))})
+		data[at] ^= 1 << w.dice.IntN(8)
 	}
 	return node.ParseEntry(transport.Entry{Data: data})
 }

@@ -77,7 +77,7 @@ func (w *world) checkCrossed() {
 			if !inside(a) || !inside(b) || !knows(a, b) || !knows(b, a) || va.Roster.Era() != vb.Roster.Era() || !diverged(w.tip(a), w.tip(b)) {
 				continue
 			}
-			provable := va.Doubt == 0 && vb.Doubt == 0 && va.Roster.Era() == 0 && a.node.Live() && b.node.Live()
+			provable := va.Doubt == 0 && vb.Doubt == 0 && !a.life.doubted && !b.life.doubted && va.Roster.Era() == 0 && a.node.Live() && b.node.Live()
 			if verdict := a.node.Verdict(); verdict == chain.Consistent || verdict != chain.Forked && provable {
 				w.failf("%s says %s, but %s's chain differs", a.name, verdict, b.name)
 			}
@@ -116,7 +116,7 @@ func (w *world) unsettled() string {
 		switch err := m.node.CanSend(w.clock(m), 1); {
 		case err != nil:
 			return fmt.Sprintf("%s cannot send: %v", m.name, err)
-		case v.Roster.Stall().Member != 0 || !m.node.Rekeyed(m.rekey):
+		case !v.Roster.Idle() || !m.node.Rekeyed(m.rekey):
 			return m.name + " has an operation pending"
 		case m.node.Verdict() != chain.Consistent && len(v.Defaulters()) == 0:
 			return fmt.Sprintf("%s is %s", m.name, m.node.Verdict())
@@ -130,7 +130,7 @@ func (w *world) unsettled() string {
 // repair does what users would: one whose room is broken recovers, and those
 // who have gone, or gone their own way, are removed.
 func (w *world) repair() {
-	var broken []string
+	var callers []string
 	for _, m := range w.members {
 		if !inside(m) {
 			continue
@@ -141,15 +141,19 @@ func (w *world) repair() {
 				gone += " " + other.Name
 			}
 		}
-		switch {
-		case !m.view().Whole() || !m.node.Live():
-			broken = append(broken, m.name+" recover"+gone)
+		switch broken := !m.view().Whole() || !m.node.Live(); {
+		case broken && gone != "":
+			// Those who do not know each other cannot follow one leader.
+			w.try(m.name + " recover" + gone)
+			return
+		case broken:
+			callers = append(callers, m.name)
 		case gone != "":
 			w.try(m.name + " remove" + gone)
 		}
 	}
-	if len(broken) > 0 {
-		w.try(pick(w, broken))
+	if len(callers) > 0 {
+		w.try(pick(w, callers) + " recover")
 	}
 }
 

@@ -4,21 +4,22 @@ import (
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/wire"
-	"github.com/samepage-go/samepage/membership"
 )
 
 // weigh checks a member's packet's claim, and reports whether it was news.
 func (v *View) weigh(p *wire.Packet, r *Result) bool {
-	switch v.Chain.Check(p.Claim) {
+	match := v.Chain.Check(p.Claim)
+	news := r.Fresh && v.watchDoubter(&p.Header, match)
+	switch match {
 	case chain.Agrees:
-		return v.Acks.Ack(p.Sender, acks.ChainMark(p.Claim.N))
+		return v.Acks.Ack(p.Sender, acks.ChainMark(p.Claim.N)) || news
 	case chain.Ahead:
-		return v.wait(p.Statement())
+		return v.wait(p.Statement()) || news
 	case chain.Differs:
 		s := p.Statement()
 		v.conflict(&s, p.Claim, r)
 	}
-	return v.Halted()
+	return v.Halted() || news
 }
 
 func (v *View) wait(s wire.Statement) bool {
@@ -45,13 +46,13 @@ func (v *View) judge(s *wire.Statement, claim wire.Claim, r *Result) {
 // both sides stand behind their chains there. A joiner never does: members that
 // lost history settle their doubts without it.
 func (v *View) conflict(s *wire.Statement, theirs wire.Claim, r *Result) {
-	switch self := v.Roster.Member(v.Self); {
+	switch {
 	case v.Doubt != 0 && theirs.N >= v.Doubt || v.Since == 0:
 		v.strand(theirs.N)
-	case !s.Firm(theirs.N) && self != nil && self.Going > membership.Left:
-		v.strand(theirs.N) // their doubt will end with our removal, not by our word
 	case !s.Firm(theirs.N):
 		r.Answer = true
+	case s.Doubt == 0 && s.Kind != wire.Alarm && v.peer(s.Sender).behind != 0:
+		// It has ended its doubt without us, by removing those who knew better.
 	default:
 		m := v.Roster.Member(s.Sender)
 		ours := wire.Claim{N: theirs.N}

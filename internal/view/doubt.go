@@ -91,6 +91,20 @@ func (v *View) settleDoubt() {
 	v.Doubt = 0
 }
 
+// watchDoubter notes whether a member in doubt has shown that it has all that we
+// had then, and reports whether that is news.
+func (v *View) watchDoubter(h *wire.Header, match chain.Match) bool {
+	p := v.peer(h.Sender)
+	before := p.behind
+	if h.Doubt != 0 && p.behind == 0 {
+		p.behind = v.Chain.Head().N
+	}
+	if match == chain.Agrees && h.Claim.N >= p.behind {
+		p.behind = 0
+	}
+	return p.behind != before
+}
+
 // strand halts the view without accusing anyone.
 func (v *View) strand(at wire.Position) {
 	if v.Stranded = true; v.Doubt == 0 {

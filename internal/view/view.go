@@ -47,6 +47,7 @@ type peer struct {
 	ahead             []wire.Parent // it has acked these, which we have not delivered
 	disputes          bool          // it acked another message than ours under one counter
 	laterEra          bool          // it has gone on from a recovery that we never saw
+	behind            wire.Position // it was in doubt when our chain was this long, and may lack some of that
 	vouched           bool          // it has answered us since our doubt began
 }
 
@@ -216,6 +217,7 @@ func (v *View) Code(c *wire.Codec) {
 		wire.Slice(c, &p.ahead, wire.MaxMembers, (*wire.Parent).Code)
 		c.Bool(&p.disputes)
 		c.Bool(&p.laterEra)
+		wire.Uint(c, &p.behind)
 		c.Bool(&p.vouched)
 		if c.Decoding() {
 			v.holding += len(p.queue.Held())

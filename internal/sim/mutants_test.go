@@ -1,0 +1,67 @@
+//go:build integration
+
+package sim
+
+import (
+	"testing"
+
+	"github.com/samepage-go/samepage/internal/mutate"
+)
+
+// TestMutants takes one check at a time out of the core. The oracle must notice,
+// in the quick slice of schedules or in the story named.
+func TestMutants(t *testing.T) {
+	for _, m := range []struct{ name, file, old, new, story, want string }{
+		{"claims never differ", "chain/chain.go",
+			"return Differs", "return Unknown", "", "misses a fork"},
+		{"the hash forgets earlier packets", "chain/chain.go",
+			"if c.head.N == 0 {", "if true {", "", "wrong chain hash"},
+		{"signatures are not checked", "internal/view/step.go",
+			"chain.Agrees || p.Verify(key))", "chain.Agrees || key != wire.Key{})", "", "chains junk"},
+		{"duplicates are chained", "internal/view/step.go",
+			"return counters, counters.Admits(p.Counter)", "return counters, true", "", "chains junk or a duplicate"},
+		{"the verdict ignores missing acks", "internal/view/verdict.go",
+			"if !left || v.beforeParting(debt) {", "if left && v.beforeParting(debt) {", "", "says consistent, but"},
+		{"any claim acks our whole chain", "internal/view/claims.go",
+			"acks.ChainMark(p.Claim.N)) || news", "acks.ChainMark(v.Chain.Head().N)) || news", "", "never signed for"},
+		{"a message does not wait for its parents", "internal/view/deliver.go",
+			"&& (!delivered || !same)", "&& delivered && !same", "row12", "before its parent"},
+		{"a message may overtake its claim", "internal/view/step.go",
+			"if !early {", "if !early || true {", "row12", "before its parent"},
+		{"acks are not journalled", "internal/view/step.go",
+			"if news {", "if news && false {", "", "its journal replays to"},
+		{"an expiry raises no doubt", "internal/node/resume.go",
+			"head > 0 && n.view.Gap()", "false", "", "cries wolf: fork"},
+		{"any claim that agrees ends a doubt", "internal/view/doubt.go",
+			"v.asked.Head == 0 || h.Doubt != 0 && !v.Awaits(h.Sender) ||\n\t\t!slices.ContainsFunc(answers, fits)",
+			"h.Sender == v.Self || slices.ContainsFunc(answers[:0], fits)", "expiry-and-a-stale-claim", "cries wolf: fork"},
+		{"a resend of our head ends a scan", "internal/node/resume.go",
+			"r.original = r.original || r.altered ||", "r.altered = true\n\tr.original = r.altered ||", "expiry-and-a-late-resend", "cries wolf: fork"},
+		{"a recovery ends a doubt", "internal/view/anchor.go",
+			"next.Doubt = p.Claim.N", "", "expiry-and-a-resent-restart", "cries wolf: fork"},
+		{"a doubt ended without us counts", "internal/view/claims.go",
+			"v.peer(s.Sender).behind != 0", "false", "expiry-of-what-only", "cries wolf: fork"},
+		{"an alarm ignores a third branch", "internal/node/fork.go",
+			"case third != 0 &&", "case third == 1 &&", "fork-reaches-a-third", "it is: unconfirmed"},
+		{"the outbox is not stored", "internal/node/outbox.go",
+			"n.j.Enqueue(p)", "", "", "does not settle"},
+		{"counters are not stored", "internal/node/state.go",
+			"wire.Uint(c, &p.sent[lane])", "_ = lane", "", "reuses a counter"},
+		{"every message has one nonce", "internal/seal/seal.go",
+			"sframe.Counter(h.Counter)", "1", "", "reuses a nonce"},
+		{"old secrets are dropped at once", "internal/node/alerts.go",
+			"n.view.OldestSealing()", "n.view.Roster.Epoch()", "", "cannot decrypt"},
+		{"timers fire while catching up", "internal/node/alerts.go",
+			"case n.live:", "default:", "", "before it has caught up"},
+		{"nothing is resent", "internal/node/duties.go",
+			"n.resend()", "", "", "does not settle"},
+	} {
+		t.Run(m.name, func(t *testing.T) {
+			run := "^TestSchedules$"
+			if m.story != "" {
+				run = "^TestStories$/^" + m.story
+			}
+			mutate.Kill(t, mutate.Mutant{File: m.file, Old: m.old, New: m.new, Package: "./internal/sim", Run: run, Want: m.want})
+		})
+	}
+}
