@@ -114,10 +114,10 @@ func (a *Actor) Observe(r *Roster, c *Change) {
 	case c.Kind == wire.Initial && c.Op == OpAdd && c.Target == self.UID:
 		a.welcome = c.keying.payload
 	case c.Outcome != 0:
-		if !self.Added() {
-			a.group = nil // a Restart can go back to before we were added
-		} else if c.NewEpoch() {
+		if self.Added() && c.NewEpoch() {
 			a.enter(r, c, self)
+		} else if c.Kind == wire.Restart { // it may go back to before we were added
+			a.group, a.joining = nil, a.standbySecret(self)
 		}
 		// Whatever else we had staged was on an earlier pF, and has lost.
 		a.welcome, a.staged = nil, staged{}
@@ -166,15 +166,23 @@ func (a *Actor) derive(c *Change, self *Member) (Group, error) {
 			return a.keys.Enter(a.welcome, a.joining)
 		}
 	case c.Op == OpReset:
-		for _, s := range a.standbys {
-			if bytes.Equal(s.offer, self.standby) {
-				return a.keys.Enter(c.keying.payload, s.secret)
-			}
+		if secret := a.standbySecret(self); secret != nil {
+			return a.keys.Enter(c.keying.payload, secret)
 		}
 	case a.group != nil:
 		return a.group.Apply(c.keying.payload)
 	}
 	return nil, errNoSecret
+}
+
+// standbySecret returns the secret of the standby that the roster has for us, or nil.
+func (a *Actor) standbySecret(self *Member) []byte {
+	for _, s := range a.standbys {
+		if bytes.Equal(s.offer, self.standby) {
+			return s.secret
+		}
+	}
+	return nil
 }
 
 // Code encodes or decodes the actor, secrets included.

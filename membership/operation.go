@@ -133,6 +133,12 @@ func (r *Roster) Restart(p *wire.Packet, keys []byte) (*Change, error) {
 		}
 	}
 	r.regroup(c.keying.dropped, c)
+	// A joiner that was added on another branch has dropped its offer's secret.
+	for i := range r.members {
+		if m := &r.members[i]; !m.Added() {
+			m.offer = m.standby
+		}
+	}
 	r.era, r.turns, r.adding = r.era+1, nil, 0
 	r.Member(p.Sender).Away = false
 	r.complete(p.ID, c)

@@ -67,7 +67,21 @@ func TestRestartFromBeforeAnAdd(t *testing.T) {
 		t.Fatal("bob keeps the keys of the abandoned branch")
 	}
 	r.settle()
-	r.did("add by 1", "reset by 1", "add by 1", "reset by 2")
+	r.did("add by 1", "reset by 1", "add by 1")
+}
+
+func TestRestartFromBeforeAnAddAndManyRekeys(t *testing.T) {
+	r, u := mlsRoom(t, "alice")
+	bob := r.ask("bob")
+	kept := r.snapshot()
+	r.settle()
+	for range StandbysKept {
+		r.accept(bob, r.rekey(bob))
+	}
+	r.ops = nil
+	r.restart(u[0], kept)
+	r.settle()
+	r.did("reset by 1", "add by 1", "reset by 2")
 	r.accused()
 }
 
