@@ -145,9 +145,9 @@ func TestWaits(t *testing.T) {
 	var b Backoff
 	now := time.Unix(1, 0)
 	b.Start(now)
-	for _, want := range append([]time.Duration{1, 2, 4, 8}, slices.Repeat([]time.Duration{10}, 100)...) {
-		if got := b.Due(time.Second, 10*time.Second).Sub(now); got != want*time.Second {
-			t.Fatalf("waits %s, want %d s", got, want)
+	for _, want := range append([]float64{1, 2, 4, 8}, slices.Repeat([]float64{10}, 100)...) {
+		if got := b.Due(time.Second, 10*time.Second).Sub(now); got.Seconds() != want {
+			t.Fatalf("waits %s, want %g s", got, want)
 		}
 		b.Tried(now)
 	}

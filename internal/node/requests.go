@@ -121,6 +121,8 @@ func (n *Node) CanSend(now time.Time, size int) error {
 		return fmt.Errorf("%w any more: this member is leaving", ErrNotMember)
 	case !keyed || unconfirmed >= wire.Window/2 || n.outbox.bytes > maxOutboxBytes:
 		return ErrNotYet
+	case n.outbox.control > 0 && n.outbox.holds(wire.Final):
+		return ErrNotYet // the joiner may already know that it is in, and expect the message
 	case unconfirmed > 0 && !n.view.Chained() && n.lastSealed.Epoch < n.view.Roster.Epoch():
 		// A newcomer would not wait for our earlier message, as others do. If that
 		// were lost, they could never deliver the newcomer's replies.

@@ -2,7 +2,6 @@ package sim
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 
 	"github.com/zeebo/blake3"
@@ -106,8 +105,6 @@ func (w *world) lifeOf(n *node.Node) *life {
 }
 
 func (w *world) tip(m *member) *link { return w.links[m.view().Chain.Head().Hash] }
-
-func cloned(n *node.Node) bool { return errors.Is(n.Standing(), node.ErrCloned) }
 
 // published notes a packet that a node lets out, and returns the one parsed copy
 // that all members share.
