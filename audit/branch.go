@@ -30,8 +30,9 @@ type branch struct {
 	falseInvite  wire.Position // the last invite that misstates the roster, or 0
 	// restarted is the branch that a Restart kept, if that is how this one began.
 	restarted *rosterMark
-	// kept says that the recovery which ended it abandoned none of it.
-	kept bool
+	// kept says that it agrees with the branch that the next recovery kept, and
+	// overran that it is longer than that branch.
+	kept, overran bool
 	// astray says that it is of an earlier era, is the last that is known of its
 	// exporter, and was not kept.
 	astray bool
@@ -100,22 +101,30 @@ func (o *outcome) seat(uid wire.UID) seat {
 }
 
 // firm reports whether the exporter stands behind its chain at position n. One
-// that has yet to be added never does.
-func (o *outcome) firm(n wire.Position) bool { return o.added && (o.doubt == 0 || n < o.doubt) }
+// that has yet to be added never does. Nor does one that chained n while in doubt:
+// it may have ended the doubt by removing those who knew better.
+func (b *branch) firm(n wire.Position) bool {
+	doubted := b.holds(n) && b.link(n).doubted
+	return b.added && !doubted && (b.doubt == 0 || n < b.doubt)
+}
 
 // link describes a chained packet.
 type link struct {
 	id     [24]byte // the start of its pId
 	sender wire.UID
 	kind   wire.Kind
+	// doubted says that it was chained after a hole that nobody had vouched for.
+	doubted bool
 }
 
-func (b *branch) append(p *wire.Packet, at wire.Claim) {
+func (b *branch) append(p *wire.Packet, at wire.Claim, doubted bool) {
 	entry := b.links.grow()
 	copy(entry, at.Hash[:])
 	copy(entry[32:56], p.ID[:])
 	binary.LittleEndian.PutUint32(entry[56:], uint32(p.Sender))
-	entry[60] = byte(p.Kind)
+	if entry[60], entry[61] = byte(p.Kind), 0; doubted {
+		entry[61] = 1
+	}
 	if b.head = at; p.Kind == wire.Message {
 		b.lastMessage = at.N
 	}
@@ -133,7 +142,7 @@ func (b *branch) holds(n wire.Position) bool { return n > b.anchor.N && n <= b.h
 // link returns a packet that the branch holds.
 func (b *branch) link(n wire.Position) link {
 	entry := b.links.at(uint64(n - b.anchor.N - 1))
-	return link{[24]byte(entry[32:]), wire.UID(binary.LittleEndian.Uint32(entry[56:])), wire.Kind(entry[60])}
+	return link{[24]byte(entry[32:]), wire.UID(binary.LittleEndian.Uint32(entry[56:])), wire.Kind(entry[60]), entry[61] != 0}
 }
 
 // hash returns the chain hash at position n, or zeros if the branch has none.

@@ -88,6 +88,7 @@ func (a *auditor) checkRestarts() {
 			if base == nil || b.era+1 != next.era {
 				continue
 			}
+			b.overran = b.overran || b.head.N > base.at.N
 			if hash, known := b.hash(base.at.N); known && hash == base.at.Hash {
 				b.kept = true
 				if next.era == a.latest && b.roster(base.at.N) != base.digest {
@@ -99,7 +100,10 @@ func (a *auditor) checkRestarts() {
 	for _, b := range a.branches { // the longest first
 		b.kept = b.kept || slices.ContainsFunc(b.agrees, func(longer *branch) bool { return longer.kept && longer.head.N >= b.head.N })
 		movedOn := func(later *branch) bool { return later.era > b.era && later.owner == b.owner }
-		b.astray = b.era < a.latest && b.final && !b.kept && !slices.ContainsFunc(a.branches, movedOn)
+		last := b.era < a.latest && b.final && !slices.ContainsFunc(a.branches, movedOn)
+		if b.astray = last && !b.kept; last && b.overran && b.seat(b.self).present {
+			a.warn("%s goes on past the point where the room was recovered, and %s has not been shown that recovery", b.file, b.exporter)
+		}
 	}
 }
 

@@ -104,6 +104,13 @@ func (a *auditor) sides(s *split) []Side {
 			sides[i].Packet = b.describe(s.position)
 		}
 	}
+	uids := map[string]wire.UID{}
+	for _, m := range a.report.Members {
+		uids[m.Name] = m.UID
+	}
+	for _, side := range sides {
+		slices.SortStableFunc(side.Members, func(x, y string) int { return cmp.Compare(uids[x], uids[y]) })
+	}
 	if s.theirs == nil { // some side is known only by a signature
 		for _, name := range s.witnesses {
 			if s.claim != nil || len(hashes) == 0 || !slices.ContainsFunc(members, func(side map[string]bool) bool { return side[name] }) {
@@ -134,7 +141,7 @@ func (b *branch) describe(n wire.Position) string {
 // find returns where, soon after position n, the branch holds a packet, or 0.
 func (b *branch) find(l link, n wire.Position) wire.Position {
 	for at := n + 1; at <= min(b.head.N, n+lookAhead); at++ {
-		if b.link(at) == l {
+		if b.link(at).id == l.id {
 			return at
 		}
 	}

@@ -106,6 +106,19 @@ func TestRollbackAndGap(t *testing.T) {
 	}
 }
 
+func TestDoubtEndedByARemovalIsNoFork(t *testing.T) {
+	alice := newRoom(t, "").found("alice")
+	bob := alice.admit("bob")
+	settled := len(alice.records())
+	alice.splitOff()
+	bob.say("this expires before alice is back")
+	alice.remove("bob")
+	doubting := alice.sign(slices.Insert(alice.records(), settled, journal.Record{Type: journal.TypeGap}))
+	expect(t, chain.Consistent, doubting)
+	contains(t, expect(t, chain.Unconfirmed, doubting, bob.export()).Summary, "hole in the server's history")
+	expect(t, chain.Forked, alice.export(), bob.export())
+}
+
 func TestRecoveredRoomShowsForkAndRecovery(t *testing.T) {
 	r := newRoom(t, "")
 	alice, bob, carol := r.trio()
@@ -122,6 +135,16 @@ func TestRecoveredRoomShowsForkAndRecovery(t *testing.T) {
 	}
 	contains(t, text(t, expect(t, chain.Consistent, bob.export())), "Fork at position 10, since recovered", "Recovery at position 12")
 	expect(t, chain.Forked, alice.export(), halted)
+}
+
+func TestRecoveryWithheldFromThoseLeftOut(t *testing.T) {
+	alice := newRoom(t, "").found("alice")
+	bob := alice.admit("bob")
+	bob.splitOff()
+	alice.do(alice.Recover(alice.room.now, []string{"bob"}))
+	expect(t, chain.Consistent, alice.export(), bob.export()) // he may just have exported earlier
+	bob.say("anyone there?")
+	contains(t, expect(t, chain.Unconfirmed, alice.export(), bob.export()).Summary, "bob has not been shown that recovery")
 }
 
 func TestRow4ForkedMemberIsAddedAgain(t *testing.T) {

@@ -86,6 +86,7 @@ func TestBadFiles(t *testing.T) {
 		"line 1: this is not the header":          []byte("hello\n"),
 		"check it with `samepage compare`":        []byte("samepage claim v1\nroom"),
 		"line 2: the line is longer than":         append([]byte(header), bytes.Repeat([]byte{'x'}, transcript.MaxLine+1)...),
+		"lines end in CR alone":                   bytes.ReplaceAll(good, []byte("\n"), []byte("\r")),
 		"unpacks to far more":                     bytes.Repeat(blanks, 64),
 		"gzip data is damaged or cut short":       gzipped(good)[:200],
 		"UTF-16, but broken":                      inUTF16(binary.LittleEndian, string(good))[:301],

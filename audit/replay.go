@@ -34,7 +34,7 @@ type replay struct {
 	lives    int
 	view     *view.View
 	branch   *branch
-	name     string // what a roster has called the key of the last anchor
+	name     string // what a roster first called the key of the last anchor
 	messages messages
 	deferred deferred
 	signers  atomic.Pointer[signers]
@@ -80,7 +80,7 @@ func (r *replay) ID(slot wire.Slot) (wire.PacketID, bool) {
 // Record is part of view.Log.
 func (r *replay) Record(p *wire.Packet, at wire.Claim) {
 	if at.N != 0 {
-		r.branch.append(p, at)
+		r.branch.append(p, at, r.view.Doubt != 0)
 		r.summary.Packets++
 	}
 	if p.Kind == wire.Message && (at.N == 0 || r.header.Reveal) {
@@ -158,7 +158,7 @@ func (r *replay) begin(v *view.View, line int) error {
 // end verifies what the branch still relies on, and sums it up.
 func (r *replay) end() error {
 	v, b := r.view, r.branch
-	if m := v.Member(v.Self); m != nil && m.Key == v.Owner {
+	if m := v.Member(v.Self); m != nil && m.Key == v.Owner && r.name == "" {
 		r.name = m.Name
 	}
 	b.outcome = newOutcome(v)

@@ -62,7 +62,9 @@ func Open(file io.Reader) (*Reader, error) {
 	case bytes.HasPrefix(line, []byte("samepage claim")):
 		return nil, Damaged(r.Line, "this is a claim, not a transcript or evidence; check it with `samepage compare`")
 	case !bytes.HasPrefix(line, []byte(`{"samepage":"`)):
-		return nil, Damaged(r.Line, "this is not the header of a samepage transcript or evidence file")
+		return nil, Damaged(r.Line, "this is not the header of a samepage transcript or evidence file; give the file as it was exported, not reformatted")
+	case bytes.Contains(line, []byte("\r{")):
+		return nil, Damaged(r.Line, "the lines end in CR alone; save the file with LF or CRLF")
 	}
 	content, err := r.checked(line)
 	if err != nil {
@@ -121,7 +123,7 @@ func (r *Reader) checked(line []byte) ([]byte, error) {
 	case !bytes.HasPrefix(end, []byte(checkOpen)):
 		return nil, Damaged(r.Line, "the line does not end with its check: it was cut short or rewritten")
 	}
-	return nil, Damaged(r.Line, "the line's check does not match: it was changed or moved, or a line just before it was deleted")
+	return nil, Damaged(r.Line, "the line's check does not match: it was changed, reformatted or moved, or a line just before it was deleted")
 }
 
 var newline = []byte{'\n'}
