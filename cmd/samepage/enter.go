@@ -110,6 +110,7 @@ func (c *joinCommand) runHome(ctx context.Context, con *console, h *host) error 
 		defer h.keeper.lend(s)()
 	}
 	opts, g := h.options(c.Server, h.keeps(id))
+	defer explainDelay(con, g, "waiting to be added; some member must have `samepage run` up")()
 	var room *samepage.Room
 	err = whileConnected(ctx, g, setupPatience, func(ctx context.Context) (err error) {
 		room, err = samepage.Join(ctx, opts, string(token), c.Name)

@@ -62,6 +62,26 @@ func whileConnected(ctx context.Context, g *gauge, period time.Duration, work fu
 	return bounded(ctx, period, func() bool { return catchingUp() || g.live.Load() }, work)
 }
 
+// explainDelay says once why a command is taking long, if the server is not the
+// reason, unless the function returned is called first.
+func explainDelay(con *console, g *gauge, why string) (stop func()) {
+	done := make(chan struct{})
+	go func() {
+		for {
+			select {
+			case <-done:
+				return
+			case <-time.After(leastPatience):
+			}
+			if g.live.Load() {
+				con.warnf("%s", why)
+				return
+			}
+		}
+	}()
+	return func() { close(done) }
+}
+
 func patience(s samepage.Status) time.Duration { return max(s.Policy.Timeout, leastPatience) }
 
 // within is bounded for work that waits on the server. Reading history is

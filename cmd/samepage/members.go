@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/textio"
@@ -35,6 +36,7 @@ type removeCommand struct {
 }
 
 func (c *removeCommand) runRoom(ctx context.Context, con *console, m *member) error {
+	defer explainDelay(con, m.gauge, "waiting for the committer; if it is offline, another member takes over after the room's timeout")()
 	return operate(ctx, con, m, "removed "+textio.Escape(c.Name), func(ctx context.Context) error { return m.room.Remove(ctx, c.Name) })
 }
 
@@ -43,6 +45,7 @@ type leaveCommand struct{}
 func (*leaveCommand) runRoom(ctx context.Context, con *console, m *member) error {
 	s, err := m.online(ctx)
 	if err == nil { // a leaver waits two timeouts for acks, and then needs an echo
+		defer explainDelay(con, m.gauge, fmt.Sprintf("waiting up to %s for the others' acks", 2*s.Policy.Timeout))()
 		err = m.within(ctx, 2*s.Policy.Timeout+patience(s), s, m.room.Leave)
 	}
 	if err == nil {

@@ -25,7 +25,11 @@ const (
 	patience = 2 * time.Minute
 )
 
-var binDir string
+var (
+	binDir string
+	// ourFrames picks this module's functions out of a dump of goroutines.
+	ourFrames = regexp.MustCompile(`(?m)^(main\.|github.com/samepage-go/).*\n.*`)
+)
 
 func TestMain(m *testing.M) {
 	// The tests spend much of their time waiting, so run more than one to a core.
@@ -167,9 +171,10 @@ func (p *process) wait() (code int) {
 	select {
 	case <-p.done:
 	case <-time.After(patience):
+		before := p.String()
 		p.signal(syscall.SIGQUIT)
 		<-p.done
-		p.t.Fatalf("hung: %s\n%s", p, &p.stderr)
+		p.t.Fatalf("hung: %s\n%s", before, strings.Join(ourFrames.FindAllString(p.stderr.String(), -1), "\n"))
 	}
 	return p.cmd.ProcessState.ExitCode()
 }

@@ -169,6 +169,17 @@ func TestRow8RemovedAndReaddedWhileOffline(t *testing.T) {
 	}
 }
 
+func TestJoinWaitsForAMemberAndSaysSo(t *testing.T) {
+	t.Parallel()
+	alice, bob := newMember(t, "alice"), newMember(t, "bob")
+	alice.create(serve(t).url)
+	join := bob.start("join", alice.do("invite"), "--name", "bob")
+	eventually(t, "join explains itself", func() bool { return strings.Contains(join.stderr.String(), "some member must have `samepage run` up") })
+	alice.run()
+	join.exits(0)
+	settle(t, alice, bob)
+}
+
 func TestServerMayMove(t *testing.T) {
 	t.Parallel()
 	s := serve(t)
