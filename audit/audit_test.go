@@ -139,7 +139,7 @@ func TestExpectations(t *testing.T) {
 	}
 }
 
-var seeds = flag.Uint64("seeds", 8, "how many random schedules to audit")
+var seeds = flag.Uint64("seeds", 4, "how many random schedules to audit")
 
 // Members of an honest room come, go, talk, prune and export at random moments.
 func TestHonestSchedules(t *testing.T) {

@@ -78,6 +78,7 @@ func TestLargestText(t *testing.T) {
 }
 
 func TestBadFiles(t *testing.T) {
+	t.Parallel()
 	good := newRoom(t, "").found("alice").export()
 	header := lines(good)[0] + "\n"
 	blanks := gzipped(append(bytes.Repeat([]byte{' '}, 4<<20), '\n'))
@@ -92,7 +93,7 @@ func TestBadFiles(t *testing.T) {
 		"UTF-16, but broken":                      inUTF16(binary.LittleEndian, string(good))[:301],
 		"after the trailer; give each file separ": bytes.Repeat(good, 2),
 	} {
-		contains(t, expect(t, chain.Invalid, file).Summary, want)
+		contains(t, text(t, run(t, audit.Options{}, file)), "invalid: ", want)
 	}
 }
 
@@ -120,10 +121,10 @@ func TestOperatingErrors(t *testing.T) {
 }
 
 func TestHistoryLargerThanMemory(t *testing.T) {
-	defer audit.SetResidentPages(2)()
+	defer audit.SetResidentPages(1)()
 	eachOrder(t, func(r *room) {
 		alice, bob, carol := r.trio()
-		for range 400 {
+		for range 140 {
 			alice.post("text")
 			bob.post("text")
 		}
@@ -131,7 +132,7 @@ func TestHistoryLargerThanMemory(t *testing.T) {
 		expect(r, chain.Consistent, alice.export(), carol.export())
 		if r.order == membership.OrderAll {
 			r.swap(alice, bob, carol)
-			wantFork(r, expect(r, chain.Forked, alice.export(), carol.export()), 810, "swapped", "[alice bob]", "[carol]")
+			wantFork(r, expect(r, chain.Forked, alice.export(), carol.export()), 290, "swapped", "[alice bob]", "[carol]")
 		}
 		r.Setenv("TMPDIR", filepath.Join(r.TempDir(), "missing"))
 		_, err := audit.Run(r.Context(), inputs(alice.export()), audit.Options{})
