@@ -10,11 +10,11 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"runtime"
 	"time"
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/claimnote"
+	"github.com/samepage-go/samepage/internal/disk"
 	"github.com/samepage-go/samepage/internal/journal"
 	"github.com/samepage-go/samepage/internal/node"
 	"github.com/samepage-go/samepage/internal/transcript"
@@ -216,16 +216,5 @@ func (h *history) archive(ctx context.Context, path string) error {
 	if err := cmp.Or(h.write(ctx, z), z.Close(), f.Sync(), f.Close()); err != nil {
 		return err
 	}
-	return cmp.Or(os.Rename(f.Name(), path), syncDir(dir), syncDir(filepath.Dir(dir)))
-}
-
-func syncDir(dir string) error {
-	if runtime.GOOS == "windows" {
-		return nil // it cannot sync a directory
-	}
-	d, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return cmp.Or(d.Sync(), d.Close())
+	return cmp.Or(os.Rename(f.Name(), path), disk.SyncDir(dir), disk.SyncDir(filepath.Dir(dir)))
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -136,7 +137,7 @@ func (r *Room) loop(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		sleep := time.Duration(1<<63 - 1 - clockJump)
+		sleep := math.MaxInt64 - clockJump
 		if !wake.IsZero() {
 			sleep = max(wake.Sub(wallClock()), 0)
 		}
