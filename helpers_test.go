@@ -13,6 +13,7 @@ import (
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/embedded"
+	"github.com/samepage-go/samepage/internal/wire"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
 )
@@ -169,6 +170,22 @@ func (u *user) say(texts ...string) []samepage.Seq {
 	seqs, err := u.Send(u.chat.ctx, texts...)
 	u.chat.ok(err)
 	return seqs
+}
+
+// sendWithoutEcho stores a message, and keeps it from the server until the
+// outbound hook is cleared.
+func (u *user) sendWithoutEcho(text string) {
+	u.chat.Helper()
+	ctx, cancel := context.WithCancel(u.chat.ctx)
+	u.outbound.Store(new(func(raw []byte) bool {
+		p, _ := wire.Parse(raw)
+		if p.Kind == wire.Message {
+			cancel()
+		}
+		return p.Kind != wire.Message
+	}))
+	_, err := u.Send(ctx, text)
+	u.chat.fails(err, "check `samepage log` before sending again")
 }
 
 func (u *user) status() samepage.Status {

@@ -1,7 +1,6 @@
 package samepage_test
 
 import (
-	"context"
 	"errors"
 	"os"
 	"os/exec"
@@ -34,16 +33,7 @@ func TestRow17SendingAcrossAServerRestart(t *testing.T) {
 func TestRow09AStoredMessageGoesOutOnce(t *testing.T) {
 	eachOrder(t, func(c *chat, order samepage.Order) {
 		alice, bob, carol := c.trio(order, time.Minute)
-		ctx, cancel := context.WithCancel(c.ctx)
-		alice.outbound.Store(new(func(raw []byte) bool {
-			p, _ := wire.Parse(raw)
-			if p.Kind == wire.Message {
-				cancel()
-			}
-			return p.Kind != wire.Message
-		}))
-		_, err := alice.Send(ctx, "once")
-		c.fails(err, "check `samepage log` before sending again")
+		alice.sendWithoutEcho("once")
 		c.ok(alice.Close())
 		alice.outbound.Store(nil)
 		alice.reopen()
