@@ -47,7 +47,11 @@ func testLongAbsence(t *testing.T, s *testservers.Server) {
 	alice, bob, carol := trio(t, s.URL, s.Env())
 	carol.daemon.stop()
 	texts := numbered("while carol is away", 5000, 100)
-	alice.feed(lines(texts), "send", "-").exits(0)
+	send := alice.feed(lines(texts), "send", "-")
+	for stretch := range slices.Chunk(texts, 500) { // on a busy machine, XMPP takes minutes over them all
+		eventually(t, "bob has "+stretch[0], func() bool { return strings.Contains(bob.daemon.stdout.String(), stretch[0]) })
+	}
+	send.exits(0)
 	carol.hasTexts(texts...)
 	settle(t, alice, bob, carol)
 	if s.Password != "" {
