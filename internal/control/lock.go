@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/samepage-go/samepage/internal/disk"
 )
 
 const lockName = "lock"
@@ -32,17 +34,13 @@ func TryLock(dir, command string) (*Lock, error) {
 		return nil, err
 	}
 	path := filepath.Join(dir, lockName)
-	f, err := os.OpenFile(path, os.O_CREATE|os.O_RDWR, 0o600)
+	f, err := disk.Lock(path)
+	if errors.Is(err, disk.ErrLocked) {
+		holder, _ := os.ReadFile(path)
+		err = &BusyError{strings.TrimSpace(string(holder))}
+	}
 	if err != nil {
 		return nil, err
-	}
-	locked, err := tryLock(f)
-	if !locked {
-		if err == nil {
-			holder, _ := os.ReadFile(path)
-			err = &BusyError{strings.TrimSpace(string(holder))}
-		}
-		return nil, errors.Join(err, f.Close())
 	}
 	// The note only helps others to wait, so a full disk is no failure here.
 	_, _ = fmt.Fprintf(f, "%-63s\n", fmt.Sprintf("`samepage %s` (process %d)", command, os.Getpid()))

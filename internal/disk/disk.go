@@ -1,8 +1,9 @@
-// Package disk makes changes to the file system last.
+// Package disk holds the file operations that differ between systems.
 package disk
 
 import (
 	"cmp"
+	"errors"
 	"os"
 	"runtime"
 )
@@ -17,4 +18,21 @@ func SyncDir(dir string) error {
 		return err
 	}
 	return cmp.Or(d.Sync(), d.Close())
+}
+
+// ErrLocked is the error for a lock that another process holds.
+var ErrLocked = errors.New("locked")
+
+// Lock makes a file if need be, and holds it until the result is closed or the
+// process ends. It does not wait.
+func Lock(path string) (*os.File, error) {
+	f, err := os.OpenFile(path, os.O_CREATE|os.O_RDWR, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	if locked, err := tryLock(f); !locked {
+		_ = f.Close() // nothing was written
+		return nil, cmp.Or(err, ErrLocked)
+	}
+	return f, nil
 }

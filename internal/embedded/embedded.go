@@ -14,6 +14,8 @@ import (
 	"sync"
 
 	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/samepage-go/samepage/internal/disk"
 )
 
 // maxPayload fits the largest packet, 4 MiB, with room for headers.
@@ -136,18 +138,15 @@ func (cfg Config) options() (*server.Options, error) {
 	return opts, nil
 }
 
-// errLocked reports that another server holds the lock.
-var errLocked = errors.New("locked")
-
 // claim makes dir and locks it. nats-server takes no lock of its own, and two
 // servers on one directory would overwrite each other's packets.
 func claim(dir string) (io.Closer, error) {
 	var lock io.Closer
 	err := os.MkdirAll(dir, 0o700)
 	if err == nil {
-		lock, err = lockFile(filepath.Join(dir, "lock"))
+		lock, err = disk.Lock(filepath.Join(dir, "lock"))
 	}
-	if errors.Is(err, errLocked) {
+	if errors.Is(err, disk.ErrLocked) {
 		return nil, fmt.Errorf("the data directory %s is in use by another server: stop that one, or pick another directory", dir)
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot use the data directory %s (%w): pick a directory that you can write to", dir, err)
