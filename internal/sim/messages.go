@@ -7,6 +7,7 @@ import (
 	"github.com/samepage-go/samepage/internal/journal"
 	"github.com/samepage-go/samepage/internal/seal"
 	"github.com/samepage-go/samepage/internal/sframe"
+	"github.com/samepage-go/samepage/internal/view"
 	"github.com/samepage-go/samepage/internal/wire"
 	"github.com/samepage-go/samepage/membership"
 )
@@ -71,7 +72,9 @@ func (w *world) delivered(m *member, first, last journal.Seq) {
 		case got.Unreadable && !w.hostile && !w.expired:
 			w.failf("%s cannot decrypt %q", m.name, sent.text)
 		case !got.Unreadable:
-			w.checkOrder(m, sent)
+			v, _, _, err := m.node.Receipts(r) // a recovery may have followed in the same step
+			w.must(err)
+			w.checkOrder(m, v, sent)
 		}
 		if sent != nil {
 			sent.delivered |= m.life.bit
@@ -81,12 +84,12 @@ func (w *world) delivered(m *member, first, last journal.Seq) {
 	}
 }
 
-func (w *world) checkOrder(m *member, sent *message) {
-	if p := w.packets[sent.id]; p.Doubt != 0 && w.hostile || p.Doubt == 0 && p.by.doubted && diverged(w.tip(m), w.links[p.Claim.Hash]) {
+func (w *world) checkOrder(m *member, v *view.View, sent *message) {
+	if p := w.packets[sent.id]; p.Doubt != 0 && w.hostile || p.Doubt == 0 && p.by.doubted && diverged(w.links[v.Chain.Head().Hash], w.links[p.Claim.Hash]) {
 		return // its claim is not held against it, so its parents may be on another branch
 	}
 	for _, parent := range sent.after {
-		if parent.era == sent.era && parent.epoch >= m.view().Since && parent.delivered&m.life.bit == 0 {
+		if parent.era == sent.era && parent.epoch >= v.Since && parent.delivered&m.life.bit == 0 {
 			w.failf("%s delivers %q before its parent %q", m.name, sent.text, parent.text)
 		}
 	}
