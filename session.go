@@ -159,21 +159,6 @@ func (r *Room) listen(ctx context.Context, s *session, stream transport.Stream) 
 		case <-ctx.Done():
 			return ctx.Err()
 		}
-		if batch.Live {
-			linger(ctx, len(batch.Entries))
-		}
-	}
-}
-
-// linger lets a burst gather, so that it takes fewer disk syncs and verifies in
-// larger batches. The last batch's size says whether there is one: a few packets
-// are conversation, which must not wait, and hundreds already fill a commit.
-func linger(ctx context.Context, entries int) {
-	if entries >= 4 && entries < 512 {
-		select {
-		case <-ctx.Done():
-		case <-time.After(min(time.Duration(entries)*time.Millisecond/2, 40*time.Millisecond)):
-		}
 	}
 }
 
