@@ -118,7 +118,7 @@ func (b *bench) send() {
 	share := 100 * float64(median(bare)) / float64(median(ours))
 	b.target(fmt.Sprintf("`send -` of %s lines in a room of three", number(n)), rate(median(ours)), rate(median(bare)), figure(share)+"%", "70% or more", share >= 70)
 	b.note("`send -`, the sender's CPU time for each line", "%s", duration(median(cpu)/time.Duration(n)))
-	b.note("`send -`, packets on the server for each line, with acks and resends", "%s", figure(float64(stored)/float64(sendRuns*n)))
+	b.note("`send -`, lines for each message on the server", "%s", figure(float64(sendRuns*n)/float64(stored)))
 	b.method("send", "the command from start to exit, while the other two members `run` on the same machine, in turns with bare pipelined publishing "+
 		"of the same texts to the same `serve`; the medians of %d.", sendRuns)
 }

@@ -28,6 +28,7 @@ func Run(t *testing.T, srv *testservers.Server) {
 		{"MissingRoom", missingRoom},
 		{"EchoAndResend", echoAndResend},
 		{"ResumeFromEveryCursor", resumeFromEveryCursor},
+		{"ResumeInsideABulkSend", resumeInsideABulkSend},
 		{"UnknownCursor", unknownCursor},
 		{"RoomsAndReadersShareATransport", sharedTransport},
 		{"LargePackets", largePackets},
@@ -90,6 +91,20 @@ func resumeFromEveryCursor(t *testing.T, srv *testservers.Server) {
 		if got[0].Cursor != e.Cursor {
 			t.Errorf("entry %d has the cursor %q live and %q from history", i, e.Cursor, got[0].Cursor)
 		}
+		_ = again.Close()
+	}
+}
+
+func resumeInsideABulkSend(t *testing.T, srv *testservers.Server) {
+	tr, room := srv.Dial(t), NewRoom()
+	s := Open(t, tr, room, create)
+	want := Packets("alice", 200, 100)
+	Publish(t, s, want...)
+	live := Read(t, s, len(want))
+	Expect(t, live, want)
+	for _, i := range []int{0, 1, 63, 64, 65, 199} {
+		again := Open(t, tr, room, transport.Options{From: live[i].Cursor})
+		Expect(t, CatchUp(t, again), want[i:])
 		_ = again.Close()
 	}
 }

@@ -1,8 +1,9 @@
 // Package nats carries rooms over NATS JetStream, version 2.9 or later.
 //
 // A room is one file-backed stream, named samepage-UUID, on the subject
-// samepage.UUID. A cursor is a stream sequence number. The rooms of one
-// Transport share one connection, which the next Open makes again if it fails.
+// samepage.UUID. A message holds one packet or, in a bulk send, a bundle of
+// them. The rooms of one Transport share one connection, which the next Open
+// makes again if it fails.
 package nats
 
 import (

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
 	"time"
 
 	natsgo "github.com/nats-io/nats.go"
@@ -147,17 +146,17 @@ func (s *stream) locate(ctx context.Context, js jetstream.Stream, from transport
 		return pos, nil
 	}
 	gone := fmt.Errorf("%w: the stream %s has no message %.20q; it expired, or the server lost it", transport.ErrNoCursor, s.name, from)
-	seq, err := strconv.ParseUint(string(from), 10, 64)
-	if err != nil || seq < pos.next || seq > pos.end {
+	at, ok := parseCursor(from)
+	if !ok || at.seq < pos.next || at.seq > pos.end {
 		return pos, gone
 	}
 	if pos.holes > 0 {
-		if _, err := js.GetMsg(ctx, seq); errors.Is(err, jetstream.ErrMsgNotFound) {
+		if _, err := js.GetMsg(ctx, at.seq); errors.Is(err, jetstream.ErrMsgNotFound) {
 			return pos, gone
 		} else if err != nil {
 			return pos, s.explain("find the last packet read", err)
 		}
 	}
-	pos.next = seq
+	pos.next, pos.from = at.seq, at
 	return pos, nil
 }

@@ -14,18 +14,18 @@ import (
 	"github.com/samepage-go/samepage/transport"
 )
 
-// The most that a Publish keeps unacknowledged, besides one packet.
+// The most that a Publish keeps unacknowledged, besides one message.
 const (
-	flightPackets = 2048
-	flightBytes   = 4 << 20
+	flightMessages = 2048
+	flightBytes    = 4 << 20
 )
 
-// acks follows the acknowledgements of the Publish under way. Packets are
+// acks follows the acknowledgements of the Publish under way. Messages are
 // numbered through the life of the stream, so that the late acknowledgements
 // of an abandoned Publish are not taken for the next one's.
 type acks struct {
-	first uint64 // the number of this Publish's first packet
-	total int    // its packets
+	first uint64 // the number of this Publish's first message
+	total int    // its messages
 	taken int    // those acknowledged, which are its first ones
 	wake  int    // the value of taken that Publish waits for
 	err   error
@@ -38,41 +38,43 @@ func (s *stream) Publish(ctx context.Context, packets [][]byte) error {
 			return fmt.Errorf("%w: %d bytes, and the NATS server at %s takes %d; raise its max_payload or the stream's max_msg_size", transport.ErrTooLarge, len(p), s.conn.url, s.maxPacket)
 		}
 	}
+	messages := pack(packets, s.maxPacket)
 	s.publishing.Lock()
 	defer s.publishing.Unlock()
 	s.mu.Lock()
 	first := s.acks.first + uint64(s.acks.total)
-	s.acks = acks{first: first, total: len(packets)}
+	s.acks = acks{first: first, total: len(messages)}
 	s.mu.Unlock()
 
 	sent, taken, flying := 0, 0, 0
-	for taken < len(packets) {
+	for taken < len(messages) {
 		if err := s.interrupted(ctx); err != nil {
 			return err
 		}
-		for ; sent < len(packets) && sent-taken < flightPackets && flying < flightBytes; sent++ {
+		for ; sent < len(messages) && sent-taken < flightMessages && flying < flightBytes; sent++ {
 			reply := s.inbox + ackReply + strconv.FormatUint(first+uint64(sent), 10)
-			if err := s.conn.nc.PublishRequest(s.subject, reply, packets[sent]); err != nil {
+			m := &natsgo.Msg{Subject: s.subject, Reply: reply, Header: messages[sent].header(), Data: messages[sent].data}
+			if err := s.conn.nc.PublishMsg(m); err != nil {
 				s.fail(lostError(s.conn.url, err))
 				return context.Cause(s.life)
 			}
-			flying += len(packets[sent])
+			flying += len(m.Data)
 		}
 		goal := sent
-		if sent < len(packets) {
+		if sent < len(messages) {
 			goal = taken + (sent-taken+1)/2
 		}
 		if err := s.await(ctx, goal); err != nil {
 			return err
 		}
 		for ; taken < goal; taken++ {
-			flying -= len(packets[taken])
+			flying -= len(messages[taken].data)
 		}
 	}
 	return nil
 }
 
-// await waits until goal packets are acknowledged, for as long as
+// await waits until goal messages are acknowledged, for as long as
 // acknowledgements keep coming.
 func (s *stream) await(ctx context.Context, goal int) error {
 	timer := time.NewTimer(s.conn.patience.ack)

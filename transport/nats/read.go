@@ -32,6 +32,7 @@ const (
 
 // position is how far a stream has read.
 type position struct {
+	from      place  // the first entry wanted
 	next      uint64 // the stream sequence wanted next
 	end       uint64 // the last stream sequence at the opening
 	holes     uint64 // sequences up to end that the server said it lacks
@@ -127,7 +128,14 @@ func (s *stream) onEntry(m *natsgo.Msg) error {
 	}
 	size := m.Size()
 	if fresh {
-		s.queue = append(s.queue, transport.Entry{Cursor: transport.Cursor(strconv.FormatUint(d.stream, 10)), Data: m.Data})
+		packets := unpack(message{m.Data, m.Header.Get(bundleHeader) == bundleVersion})
+		at := place{seq: d.stream}
+		if at.seq == s.from.seq && s.from.part < len(packets) {
+			at = s.from // otherwise the message has changed, which its reader will see
+		}
+		for ; at.part < len(packets); at.part++ {
+			s.queue = append(s.queue, transport.Entry{Cursor: at.cursor(), Data: packets[at.part]})
+		}
 		s.queued += size
 		signal(s.readable)
 	}
