@@ -95,7 +95,7 @@ func Open(path string) (*Store, error) {
 		return nil, fmt.Errorf("store %s is %w; stop that process, or wait for it", path, ErrInUse)
 	case errors.Is(err, ErrDamaged):
 		if file != nil {
-			release(file)
+			disk.Release(file) // bbolt may have locked and mapped it before it panicked
 		}
 		return nil, err
 	case errors.As(err, &pathErr):

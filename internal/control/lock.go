@@ -48,4 +48,4 @@ func TryLock(dir, command string) (*Lock, error) {
 }
 
 // Release gives the directory up.
-func (l *Lock) Release() { _ = l.file.Close() }
+func (l *Lock) Release() { disk.Release(l.file) }

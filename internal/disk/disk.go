@@ -23,8 +23,8 @@ func SyncDir(dir string) error {
 // ErrLocked is the error for a lock that another process holds.
 var ErrLocked = errors.New("locked")
 
-// Lock makes a file if need be, and holds it until the result is closed or the
-// process ends. It does not wait.
+// Lock makes a file if need be, and holds it until Release or the end of the
+// process. It does not wait.
 func Lock(path string) (*os.File, error) {
 	f, err := os.OpenFile(path, os.O_CREATE|os.O_RDWR, 0o600)
 	if err != nil {
@@ -35,4 +35,11 @@ func Lock(path string) (*os.File, error) {
 		return nil, cmp.Or(err, ErrLocked)
 	}
 	return f, nil
+}
+
+// Release unlocks and closes a file. Closing alone is not enough while a mapping,
+// or a child process that is just starting, still refers to it.
+func Release(f *os.File) {
+	unlock(f)
+	_ = f.Close() // it holds nothing that must last
 }

@@ -16,3 +16,5 @@ func tryLock(f *os.File) (bool, error) {
 	}
 	return err == nil, err
 }
+
+func unlock(*os.File) {} // closing does it

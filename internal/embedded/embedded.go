@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -37,7 +36,7 @@ type Config struct {
 // Server is a running server.
 type Server struct {
 	nats  *server.Server
-	lock  io.Closer
+	lock  *os.File
 	url   string
 	close sync.Once
 }
@@ -55,7 +54,7 @@ func Start(cfg Config) (*Server, error) {
 	}
 	ns, err := server.NewServer(opts)
 	if err != nil {
-		_ = lock.Close()
+		disk.Release(lock)
 		return nil, fmt.Errorf("cannot set the server up: %w", err)
 	}
 	s := &Server{nats: ns, lock: lock}
@@ -87,7 +86,7 @@ func (s *Server) Close() {
 	s.close.Do(func() {
 		s.nats.Shutdown()
 		s.nats.WaitForShutdown()
-		_ = s.lock.Close() // Nothing was written to it.
+		disk.Release(s.lock)
 	})
 }
 
@@ -140,8 +139,8 @@ func (cfg Config) options() (*server.Options, error) {
 
 // claim makes dir and locks it. nats-server takes no lock of its own, and two
 // servers on one directory would overwrite each other's packets.
-func claim(dir string) (io.Closer, error) {
-	var lock io.Closer
+func claim(dir string) (*os.File, error) {
+	var lock *os.File
 	err := os.MkdirAll(dir, 0o700)
 	if err == nil {
 		lock, err = disk.Lock(filepath.Join(dir, "lock"))

@@ -3,6 +3,7 @@ package transporttest
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"testing"
@@ -14,11 +15,15 @@ import (
 
 // reopen opens a room as a Room does, trying again after errors that pass.
 func reopen(ctx context.Context, tr transport.Transport, room transport.Room, from transport.Cursor) (transport.Stream, error) {
-	for {
+	for before := error(nil); ; {
 		s, err := tr.Open(ctx, room, transport.Options{From: from})
-		if err == nil || final(err) || ctx.Err() != nil {
+		if err == nil || final(err) {
 			return s, err
 		}
+		if ctx.Err() != nil {
+			return nil, errors.Join(before, err)
+		}
+		before = err
 		time.Sleep(20 * time.Millisecond)
 	}
 }
