@@ -24,10 +24,15 @@ func (r *Room) Invite(ctx context.Context, ttl time.Duration) (string, error) {
 		return "", errors.New("an invite's lifetime must be positive, and ten years at most")
 	}
 	var t token.Token
+	var inDoubt bool
 	err := r.change(ctx, func(now time.Time) (err error) {
+		inDoubt = r.node.Live() && r.node.View().Doubt != 0
 		t, err = r.node.Invite(now, now.Add(cmp.Or(ttl, 24*time.Hour)))
 		return err
 	})
+	if ctx.Err() != nil && err != nil && inDoubt {
+		return "", fmt.Errorf("the server's history has a gap, and no invite can be made until others vouch for our chain; have another member come online, or remove the absent ones (%w)", err)
+	}
 	if err == nil {
 		err = r.await(ctx, func() error { return r.node.Invited(t) })
 	}
