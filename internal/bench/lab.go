@@ -234,7 +234,10 @@ func (b *bench) serveLabs(labs ...*lab) (url string) {
 				packets[i] = e.Packet.Raw
 			}
 			stream := must(client.Open(b.ctx, transport.Room(l.room.String()), transport.Options{Create: true}))
-			check(stream.Publish(b.ctx, packets))
+			// Too few to be bundled, so that each packet's cursor is its place in the log.
+			for few := range slices.Chunk(packets, 100) {
+				check(stream.Publish(b.ctx, few))
+			}
 			check(stream.Close())
 		}
 	}()
