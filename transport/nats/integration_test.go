@@ -8,7 +8,19 @@ import (
 
 	"github.com/samepage-go/samepage/internal/testservers"
 	tt "github.com/samepage-go/samepage/internal/transporttest"
+	"github.com/samepage-go/samepage/transport"
 )
+
+func TestCluster(t *testing.T) {
+	t.Parallel()
+	tt.Run(t, testservers.Cluster(t))
+}
+
+func TestLeaderKilledInMidConversation(t *testing.T) {
+	t.Parallel()
+	srv := testservers.Cluster(t)
+	tt.Converse(t, srv, func(room transport.Room) { srv.KillLeader(t, room) })
+}
 
 func TestDebianNATS(t *testing.T) {
 	t.Parallel()
