@@ -15,6 +15,7 @@ import (
 	"slices"
 
 	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/textio"
 	"github.com/samepage-go/samepage/internal/transcript"
 	"github.com/samepage-go/samepage/internal/wire"
 )
@@ -182,16 +183,9 @@ func (a *auditor) judge() {
 	case len(r.Unacked) > 0:
 		r.Verdict, r.Summary = chain.Unconfirmed, "nothing conflicts, but "+r.Unacked[0].sentence()
 	default:
-		r.Verdict, r.Summary = chain.Consistent, "every member has signed for the same "+count(uint64(r.Packets), "packet")+" in the same order"
+		r.Verdict, r.Summary = chain.Consistent, "every member has signed for the same "+textio.Count(uint64(r.Packets), "packet")+" in the same order"
 	}
 	if r.Fork != nil && r.Fork.Recovered {
 		r.Summary += fmt.Sprintf("; an earlier fork, at position %d, is over", r.Fork.Position)
 	}
-}
-
-func count(n uint64, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }

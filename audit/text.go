@@ -139,7 +139,7 @@ func (f *Fork) section() section {
 func (r Recovery) section() section {
 	s := section{Title: fmt.Sprintf("Recovery at position %d", r.Position), Lines: []string{fmt.Sprintf("era %d began on the branch of %s", r.Era, r.By)}}
 	for _, name := range slices.Sorted(maps.Keys(r.Abandoned)) {
-		s.Lines = append(s.Lines, fmt.Sprintf("%s abandoned %s", name, count(r.Abandoned[name], "packet")))
+		s.Lines = append(s.Lines, fmt.Sprintf("%s abandoned %s", name, textio.Count(r.Abandoned[name], "packet")))
 	}
 	for _, u := range r.Unacked {
 		s.Lines = append(s.Lines, "before it, "+u.sentence())

@@ -120,13 +120,6 @@ func (c *cancellable) Read(p []byte) (int, error) {
 // names lists other people's names for a terminal.
 func names(list []string) string { return textio.Escape(strings.Join(list, ", ")) }
 
-func count[N ~int | ~uint64](n N, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
-}
-
 func age(since time.Time) time.Duration { return max(time.Since(since), 0).Round(time.Second) }
 
 func clock(t time.Time) string { return t.Local().Format(time.DateTime) }

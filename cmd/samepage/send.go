@@ -45,7 +45,7 @@ func (c *sendCommand) runRoom(ctx context.Context, con *console, m *member) erro
 	if c.Text != "-" {
 		err = s.send(ctx, []string{c.Text})
 	} else if err = s.sendLines(ctx, con.In); err != nil {
-		err = fmt.Errorf("sent %s, then stopped: %w", count(s.sent, "message"), err)
+		err = fmt.Errorf("sent %s, then stopped: %w", textio.Count(s.sent, "message"), err)
 	}
 	if err != nil {
 		return err

@@ -41,7 +41,7 @@ func printSummary(con *console, s samepage.Status) {
 	row("room", "%s (fingerprint %s)", s.Room, s.Fingerprint)
 	row("server", "%s%s", s.Server, unless(s.Online, " (offline)"))
 	row("you", "%s%s", s.Name, unless(s.InRoom, " (not a member now)"))
-	row("chain", "%s, fully acked up to %d, head %s", count(s.Length, "packet"), s.FullyAcked, s.Head)
+	row("chain", "%s, fully acked up to %d, head %s", textio.Count(s.Length, "packet"), s.FullyAcked, s.Head)
 	row("epoch", "%d", s.Epoch)
 	row("committer", "%s", cmp.Or(s.Committer, "nobody"))
 	policy := fmt.Sprintf("order %s, grace %s, timeout %s", s.Policy.Order, s.Policy.Grace, s.Policy.Timeout)
@@ -68,7 +68,7 @@ func unless(condition bool, text string) string {
 func describeRecovery(r samepage.Recovery) string {
 	return unless(r.Fork == 0, fmt.Sprintf("from the fork at position %d, ", r.Fork)) +
 		fmt.Sprintf("on %s's branch", textio.Escape(r.By)) +
-		unless(r.Abandoned == 0, fmt.Sprintf("; %s abandoned here", count(r.Abandoned, "packet")))
+		unless(r.Abandoned == 0, fmt.Sprintf("; %s abandoned here", textio.Count(r.Abandoned, "packet")))
 }
 
 func newTable(con *console) *tabwriter.Writer { return tabwriter.NewWriter(con.out, 0, 0, 2, ' ', 0) }
@@ -79,7 +79,7 @@ func printMembers(con *console, s samepage.Status) {
 	for _, m := range s.Members {
 		state := "up to date"
 		if m.Missing > 0 {
-			state = fmt.Sprintf("missing %s for %s", count(m.Missing, "packet"), age(m.MissingSince))
+			state = fmt.Sprintf("missing %s for %s", textio.Count(m.Missing, "packet"), age(m.MissingSince))
 		}
 		state += unless(!m.Away, ", away") + unless(!m.Leaving, ", leaving")
 		_, _ = fmt.Fprintf(table, "%s\t%d\t%s\t%d\t%s\n", textio.Escape(m.Name), m.UID, m.Fingerprint, m.LastAcked, state)
@@ -100,7 +100,7 @@ func describeAlert(a samepage.Alert) string {
 		text = "see the manual"
 	}
 	return strings.NewReplacer("MEMBER", textio.Escape(cmp.Or(a.Member, "a member")), "POSITION", fmt.Sprint(a.Position),
-		"PACKETS", count(a.Count, "packet"), "COUNT", fmt.Sprint(a.Count)).Replace(text)
+		"PACKETS", textio.Count(a.Count, "packet"), "COUNT", fmt.Sprint(a.Count)).Replace(text)
 }
 
 var alertTexts = map[samepage.AlertType]string{

@@ -1,11 +1,11 @@
 package monitor
 
 import (
-	"fmt"
 	"strconv"
 	"strings"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/textio"
 )
 
 type severity string
@@ -85,12 +85,5 @@ func alertName(t samepage.AlertType) string {
 // summarize says in a sentence what is wrong.
 func summarize(a samepage.Alert) string {
 	return strings.NewReplacer("MEMBER", label(a.Member), "POSITION", strconv.FormatUint(uint64(a.Position), 10),
-		"PACKETS", count(a.Count, "packet"), "COUNT", strconv.FormatUint(a.Count, 10)).Replace(kindOf(a.Type).summary)
-}
-
-func count[N int | uint64](n N, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
+		"PACKETS", textio.Count(a.Count, "packet"), "COUNT", strconv.FormatUint(a.Count, 10)).Replace(kindOf(a.Type).summary)
 }

@@ -146,7 +146,7 @@ func (n *notifier) send(ctx context.Context) bool {
 			_, err = n.post(ctx, batch) // now that we know its clock
 		}
 		if err != nil && ctx.Err() != nil {
-			n.warn(fmt.Sprintf("stopping with %s not posted to Alertmanager at %s", count(left, "alert"), n.client))
+			n.warn(fmt.Sprintf("stopping with %s not posted to Alertmanager at %s", textio.Count(left, "alert"), n.client))
 		} else if err != nil {
 			n.failed(&n.postFailing, "cannot post alerts to Alertmanager at %s: %s; trying again until it works", err)
 		}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/textio"
 )
 
 const (
@@ -24,7 +25,7 @@ const (
 var pageFiles embed.FS
 
 var pageTemplate = template.Must(template.New("page.html").Funcs(template.FuncMap{
-	"label": label, "summary": summarize, "ago": ago, "count": count[uint64],
+	"label": label, "summary": summarize, "ago": ago, "count": textio.Count[uint64],
 	"severity": func(a samepage.Alert) severity { return kindOf(a.Type).severity },
 	// The odd pieces of the advice are commands.
 	"advice": func(a samepage.Alert) []string { return strings.Split(kindOf(a.Type).advice, "`") },

@@ -124,13 +124,6 @@ func list(names []string) string {
 	return strings.Join(names, "")
 }
 
-func count(n int, thing string) string {
-	if n == 1 {
-		return "1 " + thing
-	}
-	return fmt.Sprintf("%d %ss", n, thing)
-}
-
 func all(messages int) string {
 	if messages == 1 {
 		return "the one message"

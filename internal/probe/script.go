@@ -9,6 +9,7 @@ import (
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/fault"
+	"github.com/samepage-go/samepage/internal/textio"
 )
 
 const (
@@ -33,7 +34,7 @@ func (r *run) play(ctx context.Context) error {
 	if err := r.step(ctx, "sending", func(ctx context.Context) error { return r.talk(ctx, 0, half) }); err != nil {
 		return err
 	}
-	r.tell("They sent %s.", count(half, "encrypted message"))
+	r.tell("They sent %s.", textio.Count(half, "encrypted message"))
 
 	if r.fault != nil {
 		r.fault.Arm()
