@@ -180,7 +180,7 @@ func (r *Room) Prune(ctx context.Context) (p Pruned, err error) {
 		return p, err
 	}
 	name := fmt.Sprintf("%s-%.8s-%d-%d.jsonl.gz", r.id, wire.PublicKey(h.signer).Fingerprint(), h.at.First, h.at.Last)
-	archive := filepath.Join(r.dir, "archive", name)
+	archive := filepath.Join(filepath.Dir(r.store.Path()), "archive", name)
 	if err := h.archive(ctx, archive); err != nil {
 		return p, fmt.Errorf("cannot write the archive, so nothing was pruned: %w", err)
 	}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -33,7 +32,6 @@ const (
 // stores the result in one transaction, and only then sends, answers and reports.
 type Room struct {
 	id        RoomID
-	dir       string
 	server    string
 	store     *store.Store
 	transport transport.Transport // nil when offline
@@ -74,7 +72,7 @@ type request struct {
 }
 
 func newRoom(s *store.Store, n *node.Node, server string, impatient bool) *Room {
-	r := &Room{id: n.Room, dir: filepath.Dir(s.Path()), server: server, store: s, node: n, impatient: impatient,
+	r := &Room{id: n.Room, server: server, store: s, node: n, impatient: impatient,
 		requests: make(chan *request), arrivals: make(chan arrival, 2),
 		poke: make(chan struct{}, 1), redial: make(chan struct{}, 1), done: make(chan struct{}),
 		sending: map[PacketID]*Seq{}}

@@ -105,9 +105,6 @@ func (j *Journal) get(t store.Table, key []byte) []byte {
 // Dirty reports whether there is anything to commit.
 func (j *Journal) Dirty() bool { return len(j.writes) > 0 }
 
-// Err returns the failure that has stopped the journal, if any.
-func (j *Journal) Err() error { return j.err }
-
 // Commit writes all changes since the last one, or none.
 func (j *Journal) Commit() error {
 	if j.err == nil && j.Dirty() {
