@@ -7,7 +7,6 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"testing"
 	"time"
 
@@ -141,16 +140,8 @@ func TestCrashes(t *testing.T) {
 	members := []*member{c.carol, c.alice, c.bob}
 	// A guest may have been removed before it could ack a message that a killed
 	// send had left behind, and then the room stays unconfirmed for good.
-	var status samepage.Status
-	eventually(t, "all have acked the same head", func() bool {
-		status = c.carol.status()
-		return !slices.ContainsFunc(members, func(m *member) bool {
-			s := m.status()
-			if s.Verdict == samepage.Forked {
-				t.Fatalf("%s is forked: %+v", m.name, s)
-			}
-			return s.Head != status.Head || s.FullyAcked != s.Length || len(s.Alerts) > 0 || len(s.Members) != 3 || s.Verdict != samepage.Consistent && len(s.Unconfirmed) == 0
-		})
+	status := await(t, "all have acked the same head", members, func(s samepage.Status) bool {
+		return s.FullyAcked == s.Length && len(s.Members) == 3 && (s.Verdict == samepage.Consistent || len(s.Unconfirmed) > 0)
 	})
 	texts := c.alice.texts()
 	c.bob.hasTexts(texts...)

@@ -176,9 +176,16 @@ func (m *member) save(args ...string) string {
 	return path
 }
 
-// settle waits until all are consistent, with one head and no alert. No member
-// may be forked on the way.
+// settle waits until all are consistent.
 func settle(t testing.TB, members ...*member) samepage.Status {
+	t.Helper()
+	return await(t, "the room is consistent", members, func(s samepage.Status) bool { return s.Verdict == samepage.Consistent })
+}
+
+// await waits until all are done and online, with one head, one verdict and no
+// alert, and returns one of the very readings that it judged. No member may be
+// forked on the way.
+func await(t testing.TB, what string, members []*member, done func(samepage.Status) bool) samepage.Status {
 	t.Helper()
 	var all []samepage.Status
 	defer func() {
@@ -186,7 +193,7 @@ func settle(t testing.TB, members ...*member) samepage.Status {
 			t.Logf("last statuses: %+v", all)
 		}
 	}()
-	eventually(t, "the room is consistent", func() bool {
+	eventually(t, what, func() bool {
 		all = nil
 		for _, m := range members {
 			if all = append(all, m.status()); all[len(all)-1].Verdict == samepage.Forked {
@@ -194,7 +201,7 @@ func settle(t testing.TB, members ...*member) samepage.Status {
 			}
 		}
 		return !slices.ContainsFunc(all, func(s samepage.Status) bool {
-			return s.Verdict != samepage.Consistent || !s.Online || s.Head != all[0].Head || s.Epoch != all[0].Epoch || len(s.Alerts) > 0
+			return !done(s) || !s.Online || s.Verdict != all[0].Verdict || s.Head != all[0].Head || s.Epoch != all[0].Epoch || len(s.Alerts) > 0
 		})
 	})
 	return all[0]
