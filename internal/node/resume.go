@@ -95,6 +95,9 @@ type Batch struct {
 // opened again, and what else it has delivered thrown away.
 func (n *Node) Receive(now time.Time, b Batch) (reopen bool) {
 	n.setTime(now)
+	if n.roomMissing && n.cursor == "" && n.reading.mode == following {
+		n.found(Entry{}) // all had expired before it went, so there is no cursor to check
+	}
 	for _, e := range b.Entries {
 		switch n.reading.mode {
 		case checking:
