@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/testservers"
 )
 
 // server is a `samepage serve` that keeps its address across restarts.
@@ -25,7 +26,7 @@ type server struct {
 
 func serve(t testing.TB, flags ...string) *server {
 	t.Helper()
-	s := &server{t: t, url: "nats://127.0.0.1:0", data: filepath.Join(t.TempDir(), "data"), flags: flags}
+	s := &server{t: t, url: "nats://" + testservers.FreeAddr(t), data: filepath.Join(t.TempDir(), "data"), flags: flags}
 	s.start()
 	return s
 }

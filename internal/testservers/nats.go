@@ -16,7 +16,7 @@ import (
 // Embedded starts the server that samepage embeds, with no TLS and no login.
 func Embedded(t testing.TB) *Server {
 	t.Helper()
-	cfg := embedded.Config{DataDir: t.TempDir()}
+	cfg := embedded.Config{DataDir: t.TempDir(), Listen: FreeAddr(t)}
 	var running *embedded.Server
 	s := &Server{}
 	s.start = func(t testing.TB) {
@@ -24,7 +24,6 @@ func Embedded(t testing.TB) *Server {
 		running, err = embedded.Start(cfg)
 		check(t, err)
 		s.URL = running.URL()
-		cfg.Listen = s.Addr()
 	}
 	s.stop = func() {
 		if running != nil {

@@ -5,8 +5,6 @@
 package testservers
 
 import (
-	"net"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -104,25 +102,6 @@ func (s *Server) Dial(t testing.TB) dial.Transport {
 	check(t, err)
 	t.Cleanup(func() { check(t, tr.Close()) })
 	return tr
-}
-
-// FreeAddr returns a loopback host:port on which nothing listens.
-func FreeAddr(t testing.TB) string {
-	t.Helper()
-	return "127.0.0.1:" + strconv.Itoa(freePorts(t, 1)[0])
-}
-
-// freePorts returns n different ports.
-func freePorts(t testing.TB, n int) []int {
-	t.Helper()
-	var ports []int
-	for range n {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		check(t, err)
-		defer func() { check(t, l.Close()) }()
-		ports = append(ports, l.Addr().(*net.TCPAddr).Port)
-	}
-	return ports
 }
 
 // Addr is the host:port of the server, or of a cluster's first node.
