@@ -121,7 +121,7 @@ func TestNoCommandWaitsForEver(t *testing.T) {
 			return slices.ContainsFunc(stream(t, s.url, before.Room), func(p *wire.Packet) bool { return p.Claim.N > before.Length })
 		})
 
-		s.signal(syscall.SIGSTOP)
+		s.suspend()
 		_, err = fmt.Fprintln(keyboard, "not echoed")
 		check(t, err)
 		p.fails(2, "sent 1 message, then stopped: the server has not answered in 5s.*1 unconfirmed")

@@ -159,6 +159,17 @@ func (p *process) String() string {
 
 func (p *process) signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) } // it may have ended
 
+// suspend returns once every thread has stopped. On a busy machine, some run on
+// for a while after the signal is sent.
+func (p *process) suspend() {
+	p.t.Helper()
+	p.signal(syscall.SIGSTOP)
+	var status syscall.WaitStatus
+	if _, err := syscall.Wait4(p.cmd.Process.Pid, &status, syscall.WUNTRACED, nil); err != nil || !status.Stopped() {
+		p.t.Fatalf("it did not stop (%v): %s", err, p)
+	}
+}
+
 // kill sends SIGKILL, and reports whether that is what ended the process.
 func (p *process) kill() bool {
 	p.signal(syscall.SIGKILL)

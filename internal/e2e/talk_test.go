@@ -130,7 +130,7 @@ func TestIdleRoomSendsNothing(t *testing.T) {
 func TestSuspendedMemberRaisesNoFork(t *testing.T) {
 	t.Parallel()
 	alice, bob, carol := trio(t, serve(t).url, nil, "--timeout", "1s")
-	alice.daemon.signal(syscall.SIGSTOP) // the committer
+	alice.daemon.suspend() // the committer
 	bob.do("send", "while alice sleeps")
 	carol.do("rekey")
 	dave := bob.admit("dave") // bob must take the job over
