@@ -29,6 +29,10 @@ func (n *Node) receive(p *wire.Packet) {
 		// packets under the same counters.
 		n.cloned = true
 		return
+	case p.Kind == wire.Ack && p.Sender == v.Self && p.Doubt != 0 && p.Counter <= n.beforeGap:
+		// A question from before the latest hole. Part of that hole may lie after it
+		// and its answers, if the archive has expired in the middle of a packet.
+		return
 	}
 
 	halted := v.Halted()

@@ -59,8 +59,8 @@ func (n *Node) Open() transport.Options {
 		n.scan(n.reading.altered)
 	case n.cursor != "":
 		n.reading, opts.From = reading{mode: checking}, n.cursor
-	default:
-		n.reading = reading{}
+	default: // with no cursor, we cannot tell what has expired since we last looked
+		n.reading, n.beforeGap = reading{}, n.sent[wire.LooseLane]
 	}
 	return opts
 }
@@ -194,6 +194,7 @@ func (n *Node) endScan() {
 	// Anyone can write an old packet to the server again, so only the cursor
 	// itself can show that nothing after it has expired.
 	if (!r.altered || r.best == 0) && head > 0 && n.view.Gap() {
+		n.beforeGap = n.sent[wire.LooseLane]
 		n.j.Append(journal.Record{Type: journal.TypeGap})
 	}
 	if !r.original {

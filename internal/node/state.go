@@ -81,6 +81,7 @@ func (id *identity) code(c *wire.Codec) {
 // era is the part of a member's progress that a recovery starts afresh.
 type era struct {
 	sent        [wire.Lanes]wire.Counter // the last counter used in each lane
+	beforeGap   wire.Counter             // the last used in the loose lane when we last met a hole, or may have
 	lastSealed  wire.Parent              // our last message
 	implied     wire.Position            // the claim of our last packet that is resent until acked
 	listed      []wire.Parent            // what our messages have named, by sender
@@ -111,6 +112,7 @@ func (p *progress) code(c *wire.Codec) {
 	for lane := range p.sent {
 		wire.Uint(c, &p.sent[lane])
 	}
+	wire.Uint(c, &p.beforeGap)
 	p.lastSealed.Code(c)
 	wire.Uint(c, &p.implied)
 	wire.Slice(c, &p.listed, wire.Unbounded, (*wire.Parent).Code)

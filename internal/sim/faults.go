@@ -23,6 +23,11 @@ func (w *world) serverDoes(verb string, a words) {
 		for _, m := range w.members {
 			w.expire(m, w.number(cmp.Or(a.at(0), "0")))
 		}
+	case "frays":
+		w.expired, w.trimmed, w.muddled = true, true, true
+		for _, m := range w.members {
+			w.fray(m, w.number(a.at(0)), w.number(a.at(1)))
+		}
 	case "renumbers":
 		// Numbers that were never used look like an expiry; reused ones do not.
 		w.expired, w.muddled = true, true

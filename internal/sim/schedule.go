@@ -148,6 +148,7 @@ var moves = []move{
 	{Lossy, 4, say("server ignores %s", []string{"any", "any", "ack", ""})},
 
 	{Expiring, 6, anyway("server expires", []string{"0", "0", "1", "2", "4", "8"})},
+	{Expiring, 2, anyway("server frays", few, few)},
 	{Expiring, 1, anyway("server renumbers")},
 	{Expiring, 3, say("%s stop")},
 	{Expiring, 2, say("%s recover")},

@@ -141,6 +141,19 @@ func (w *world) expire(m *member, keep int) {
 	}
 }
 
+// fray expires the archive up to the middle of the nth last packet, as can happen
+// to XMPP's fragments. The few entries that ended between its fragments outlive
+// it, under new cursors: their old ones led back to its first fragment.
+func (w *world) fray(m *member, n, between int) {
+	if cut := m.history.nthLast(n); cut >= 0 {
+		w.rewrite(m, func(h *history) {
+			edge := history{entries: h.entries[max(cut-between, 0):cut]}
+			edge.renumber(h.last + 1)
+			h.entries, h.last = append(edge.entries, h.entries[cut+1:]...), edge.last
+		})
+	}
+}
+
 // rewrite changes a member's history, and cuts its connection.
 func (w *world) rewrite(m *member, change func(*history)) {
 	change(&m.history)

@@ -113,8 +113,9 @@ func (v *View) restart(p *wire.Packet, r *Result) {
 	if next.Self == 0 && v.Self != 0 {
 		next.Self = 1<<32 - 1 // we joined on a branch that is abandoned
 	}
-	if v.Doubt != 0 && v.Lost == 0 && v.Fork == nil {
-		// This may be a late resend, and the hole may hold more of the new era.
+	if v.Doubt != 0 && v.Lost != 1 && v.Fork == nil {
+		// This may be a late resend, and the hole may hold more of the new era. Only
+		// a fork or a lost room rules that out: expiry can pass for a smaller loss.
 		next.Doubt = p.Claim.N
 	}
 	next.Chain.Append(p.ID)

@@ -39,6 +39,11 @@ func (v *View) Gap() bool {
 	for _, p := range v.peers {
 		p.vouched = false
 	}
+	for _, m := range v.Roster.Members() {
+		if v.Lost == 0 && m.UID != v.Self {
+			v.markBehind(m.UID) // the hole may hold its doubt too
+		}
+	}
 	v.settleDoubt()
 	return true
 }
@@ -96,13 +101,30 @@ func (v *View) settleDoubt() {
 func (v *View) watchDoubter(h *wire.Header, match chain.Match) bool {
 	p := v.peer(h.Sender)
 	before := p.behind
-	if h.Doubt != 0 && p.behind == 0 {
-		p.behind = v.Chain.Head().N
+	if h.Doubt != 0 {
+		v.markBehind(h.Sender)
 	}
 	if match == chain.Agrees && h.Claim.N >= p.behind {
 		p.behind = 0
 	}
 	return p.behind != before
+}
+
+func (v *View) markBehind(member wire.UID) {
+	if p := v.peer(member); p.behind == 0 {
+		p.behind = v.Chain.Head().N
+	}
+}
+
+// rivalRestart notes a Restart that came too late, from a member in doubt. That
+// member may have missed the one that counts, and be in an era of its own making.
+func (v *View) rivalRestart(p *wire.Packet, r *Result) {
+	m := v.Roster.Member(p.Sender)
+	if m != nil && m.UID != v.Self && p.Doubt != 0 && v.peer(m.UID).behind == 0 && v.Acks.Acked(m.UID, 0) == 0 && p.Verify(m.Key) {
+		v.markBehind(m.UID)
+		r.Fate = Loose
+		v.log.Record(p, wire.Claim{})
+	}
 }
 
 // strand halts the view without accusing anyone.

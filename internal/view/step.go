@@ -48,7 +48,11 @@ type Result struct {
 func (v *View) Step(p *wire.Packet) (r Result) {
 	v.delivered = v.delivered[:0]
 	switch {
-	case p.Room != v.Room || p.Era < v.Roster.Era() || v.Ended():
+	case p.Room != v.Room || v.Ended():
+	case p.Era < v.Roster.Era():
+		if p.Kind == wire.Restart {
+			v.rivalRestart(p, &r)
+		}
 	case p.Kind == wire.Restart:
 		v.restart(p, &r)
 	case p.Era > v.Roster.Era():

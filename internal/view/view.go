@@ -47,7 +47,7 @@ type peer struct {
 	ahead             []wire.Parent // it has acked these, which we have not delivered
 	disputes          bool          // it acked another message than ours under one counter
 	laterEra          bool          // it has gone on from a recovery that we never saw
-	behind            wire.Position // it was in doubt when our chain was this long, and may lack some of that
+	behind            wire.Position // it was, or may have been, in doubt when our chain was this long, and may lack some of that
 	vouched           bool          // it has answered us since our doubt began
 }
 

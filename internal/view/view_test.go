@@ -182,7 +182,7 @@ func TestOnlyAnAnswerToOurQuestionEndsADoubt(t *testing.T) {
 func TestAConflictIsAForkOnlyWhereBothAreFirm(t *testing.T) {
 	for _, c := range []struct {
 		name             string
-		gap              bool
+		gap, rollback    bool
 		back, doubt      wire.Position
 		forked, stranded bool
 	}{
@@ -190,9 +190,14 @@ func TestAConflictIsAForkOnlyWhereBothAreFirm(t *testing.T) {
 		{name: "they doubt it", doubt: 6},
 		{name: "they doubt only what follows", doubt: 7, forked: true},
 		{name: "we doubt it", gap: true, stranded: true},
-		{name: "we doubt only what follows", gap: true, back: 1, forked: true},
+		{name: "we doubt only what follows a rollback", gap: true, rollback: true, back: 1, forked: true},
+		{name: "both doubt only what follows", gap: true, back: 1, doubt: 6, forked: true},
+		{name: "our hole may hide that they doubted it", gap: true, back: 1},
 	} {
 		f := newFixture(t, membership.OrderAll)
+		if c.rollback {
+			f.Rollback(5)
+		}
 		if c.gap {
 			f.Gap()
 		}
