@@ -18,6 +18,9 @@ const (
 	consumerExpiry = 30 * time.Second
 	// settleTime is the pause before a refusal is asked about again.
 	settleTime = 200 * time.Millisecond
+	// placeTries is how often a cluster is asked for three replicas before a room
+	// makes do with one. A new leader takes its peers for offline until they report.
+	placeTries = 10
 )
 
 // manage runs API requests, which end early if the stream fails.
@@ -47,9 +50,16 @@ func (s *stream) open(ctx context.Context, opts transport.Options) error {
 	if !errors.Is(err, transport.ErrNoRoom) && !errors.Is(err, transport.ErrNoCursor) && !errors.Is(err, transport.ErrRefused) {
 		return err
 	}
+	if err := settle(ctx); err != nil {
+		return err
+	}
+	return s.consume(ctx, opts)
+}
+
+func settle(ctx context.Context) error {
 	select {
 	case <-time.After(settleTime):
-		return s.consume(ctx, opts)
+		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -121,6 +131,11 @@ func (s *stream) find(ctx context.Context, create bool) (jetstream.Stream, error
 		config.Replicas = 3
 	}
 	js, err = s.conn.js.CreateStream(ctx, config)
+	for try := 1; automatic && code(err) == codeNoPeers && try < placeTries; try++ {
+		if err = settle(ctx); err == nil {
+			js, err = s.conn.js.CreateStream(ctx, config)
+		}
+	}
 	if c := code(err); automatic && (c == codeNoPeers || c == codeNoResources || c == codeNotClustered || c == codeNoTier) {
 		config.Replicas = 1
 		js, err = s.conn.js.CreateStream(ctx, config)
