@@ -28,6 +28,7 @@ type branch struct {
 	tenures      map[wire.UID]tenure
 	lastMessage  wire.Position
 	falseInvite  wire.Position // the last invite that misstates the roster, or 0
+	firstDoubted wire.Position // the first link that is doubted, even if pruned, or 0
 	// restarted is the branch that a Restart kept, if that is how this one began.
 	restarted *rosterMark
 	// kept says that it agrees with the branch that the next recovery kept, and
@@ -59,6 +60,7 @@ type outcome struct {
 	owner       wire.Key
 	self        wire.UID
 	added       bool
+	epoch       wire.Epoch
 	seats       []seat // by UID
 	acks        *acks.Tracker
 	parted      wire.Position // of the exporter's intend-to-part, if it went on to leave
@@ -77,13 +79,15 @@ type seat struct {
 	key     wire.Key
 	since   wire.Epoch // 0 if it was never added
 	present bool       // it is in the roster, and has not said that it left
+	removed bool
 }
 
 func newOutcome(v *view.View) outcome {
-	o := outcome{owner: v.Owner, self: v.Self, added: v.Since != 0, acks: v.Acks, fork: v.Fork, doubt: v.Doubt, lost: v.Lost,
-		stranded: v.Stranded, waiting: v.Chain.Waiting(), ends: v.LooseEnds(), unconfirmed: v.Unconfirmed}
+	o := outcome{owner: v.Owner, self: v.Self, added: v.Since != 0, epoch: v.Roster.Epoch(), acks: v.Acks, fork: v.Fork, doubt: v.Doubt,
+		lost: v.Lost, stranded: v.Stranded, waiting: v.Chain.Waiting(), ends: v.LooseEnds(), unconfirmed: v.Unconfirmed}
 	for _, m := range slices.Concat(v.Former, v.Roster.Members()) {
-		o.seats = append(o.seats, seat{m.UID, m.Name, m.Key, m.Since, v.Roster.Member(m.UID) != nil && m.Going != membership.Left})
+		removed := v.Roster.Member(m.UID) == nil
+		o.seats = append(o.seats, seat{m.UID, m.Name, m.Key, m.Since, !removed && m.Going != membership.Left, removed})
 	}
 	slices.SortFunc(o.seats, func(a, b seat) int { return cmp.Compare(a.uid, b.uid) })
 	if self := v.Roster.Member(v.Self); self == nil || self.Going != 0 {
@@ -108,6 +112,11 @@ func (b *branch) firm(n wire.Position) bool {
 	return b.added && !doubted && (b.doubt == 0 || n < b.doubt)
 }
 
+// firmUpTo is like firm, for a difference that may have begun anywhere up to n.
+func (b *branch) firmUpTo(n wire.Position) bool {
+	return b.firm(n) && (b.firstDoubted == 0 || max(n, b.anchor.N+1) < b.firstDoubted)
+}
+
 // link describes a chained packet.
 type link struct {
 	id     [24]byte // the start of its pId
@@ -123,7 +132,7 @@ func (b *branch) append(p *wire.Packet, at wire.Claim, doubted bool) {
 	copy(entry[32:56], p.ID[:])
 	binary.LittleEndian.PutUint32(entry[56:], uint32(p.Sender))
 	if entry[60], entry[61] = byte(p.Kind), 0; doubted {
-		entry[61] = 1
+		entry[61], b.firstDoubted = 1, cmp.Or(b.firstDoubted, at.N)
 	}
 	if b.head = at; p.Kind == wire.Message {
 		b.lastMessage = at.N

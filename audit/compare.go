@@ -118,25 +118,28 @@ func (a *auditor) unrecovered(x, y *branch) bool {
 // unrelated reports whether two branches cannot be parts of one chain, although
 // the first ends before the second begins.
 func unrelated(first, second *branch) bool {
-	if first.restarted != nil && second.restarted != nil {
-		return true // an era has one Restart
+	if second.restarted != nil {
+		return true // nothing of an era comes before its Restart
 	}
 	return slices.ContainsFunc(second.seats, func(now seat) bool {
 		before := first.seat(now.uid)
-		return before.uid != 0 && (before.key != now.key || now.present && !before.present)
+		if before.uid == 0 {
+			return now.since != 0 && now.since <= first.epoch // it would have been there
+		}
+		return before.key != now.key || before.removed || now.present && !before.present
 	})
 }
 
 // parted looks for a conflict between two branches, the longer first.
 func (a *auditor) parted(x, y *branch) {
-	_, _, overlapping := overlap(x, y)
+	from, _, overlapping := overlap(x, y)
 	switch n := differs(x, y); {
 	case x.era != y.era || overlapping && n == 0:
 	case !overlapping:
 		if a.unrecovered(x, y) && unrelated(y, x) {
 			a.warn("%s ends before %s begins, and cannot lead up to it: their members or recoveries differ; transcripts that overlap would show where", y.file, x.file)
 		}
-	case x.firm(n) && y.firm(n):
+	case n > from && x.firm(n) && y.firm(n), x.firmUpTo(n) && y.firmUpTo(n):
 		a.fork(split{era: x.era, position: n, open: a.unrecovered(x, y), ours: x, theirs: y})
 	case a.unrecovered(x, y):
 		a.warn("%s and %s differ at position %d, after a hole in the server's history or before a join was complete, which accuses nobody", x.file, y.file, n)

@@ -155,8 +155,8 @@ func TestRow4ForkedMemberIsAddedAgain(t *testing.T) {
 	carol.say("two")
 	claim, err := alice.Claim()
 	ok(t, err)
-	_, err = carol.Compare(r.now, claim)
-	carol.do(err)
+	carol.Witness(r.now, claim)
+	carol.do(nil)
 	expect(t, chain.Forked, carol.export())
 
 	alice.remove("carol")

@@ -80,7 +80,8 @@ func (r *replay) ID(slot wire.Slot) (wire.PacketID, bool) {
 // Record is part of view.Log.
 func (r *replay) Record(p *wire.Packet, at wire.Claim) {
 	if at.N != 0 {
-		r.branch.append(p, at, r.view.Doubt != 0)
+		// A Restart may hide another that was missed, though it has ended the doubt.
+		r.branch.append(p, at, r.view.Doubt != 0 || p.Kind == wire.Restart && (p.Doubt != 0 || r.view.Overruled != 0))
 		r.summary.Packets++
 	}
 	if p.Kind == wire.Message && (at.N == 0 || r.header.Reveal) {
@@ -150,7 +151,7 @@ func (r *replay) begin(v *view.View, line int) error {
 	}
 	r.view, r.messages = v, newMessages()
 	r.branch = &branch{file: r.summary.File, line: line, exporter: r.header.Member, era: v.Roster.Era(),
-		anchor: v.Chain.Anchor(), head: v.Chain.Anchor(), links: column{spill: &r.spill},
+		anchor: v.Chain.Anchor(), head: v.Chain.Anchor(), firstDoubted: v.Overruled, links: column{spill: &r.spill},
 		tenures: map[wire.UID]tenure{}, streams: map[wire.UID]*stream{}, heardOf: map[wire.UID]wire.Counter{}, borrowed: map[debtor]index{}}
 	return nil
 }

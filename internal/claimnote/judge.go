@@ -18,7 +18,7 @@ type Finding struct {
 
 // Judge compares the note with a view. If a present member signed it, witness
 // first hands it to the view's owner, which may halt the view.
-func (n *Note) Judge(v *view.View, witness func(wire.Statement) error) (Finding, error) {
+func (n *Note) Judge(v *view.View, witness func(wire.Statement)) (Finding, error) {
 	s := n.Statement
 	signer := v.Member(s.Sender)
 	var named, signed bool
@@ -43,9 +43,7 @@ func (n *Note) Judge(v *view.View, witness func(wire.Statement) error) (Finding,
 		return f, nil
 	}
 	if v.Signer(&s) != 0 {
-		if err := witness(s); err != nil {
-			return Finding{}, err
-		}
+		witness(s)
 	}
 	f.weigh(v, &s)
 	return f, nil
@@ -60,11 +58,14 @@ func (f *Finding) weigh(v *view.View, s *wire.Statement) {
 	}
 	head := v.Chain.Head().N
 	switch match := v.Chain.Check(s.Claim); {
-	case differs != 0 && (!s.Firm(differs) || v.Doubt != 0 && differs >= v.Doubt):
-		f.Detail = fmt.Sprintf("the chains differ at position %d, after a hole in the server's history, which accuses nobody; run `samepage recover`", differs)
+	case differs != 0 && v.HoleExplains(s, differs):
+		f.Detail = fmt.Sprintf("the chains differ at position %d, after a hole in the server's history, which accuses nobody; if it should still be a member, run `samepage recover`", differs)
 	case differs != 0 && !v.Halted():
 		f.Verdict, f.Position = chain.Forked, differs
 		f.Detail = fmt.Sprintf("it signed for a different history at position %d; it is no longer a member here, so the room goes on: audit both transcripts to see what each was shown", differs)
+	case differs != 0 && v.Fork == nil:
+		f.Verdict, f.Position = chain.Forked, differs
+		f.Detail = fmt.Sprintf("it signed for a different history at position %d, before the hole that stranded us; audit both transcripts to see what each was shown, then run `samepage recover`", differs)
 	case differs != 0:
 		f.Verdict, f.Position = chain.Forked, differs
 		f.Detail = fmt.Sprintf("it signed for a different history at position %d, and the room has halted; keep the proof with `samepage evidence`, then run `samepage recover`", differs)

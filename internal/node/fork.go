@@ -2,8 +2,6 @@ package node
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -59,17 +57,13 @@ func (n *Node) remind(p *wire.Packet, fresh bool) {
 	}
 }
 
-func (n *Node) sign(claims []wire.Claim) (wire.Statement, error) {
-	return wire.SignNote(n.signer, n.header(wire.Ack), claims)
-}
-
 // forkEvidence pairs the claim that halted us with our own, or returns nil.
 func (n *Node) forkEvidence() *chain.Evidence {
 	fork := n.view.Fork
 	if fork == nil || n.view.Self == 0 {
 		return nil
 	}
-	ours, err := n.sign([]wire.Claim{fork.Ours})
+	ours, err := wire.SignNote(n.signer, n.header(wire.Ack), []wire.Claim{fork.Ours})
 	if err != nil {
 		return nil
 	}
@@ -132,33 +126,16 @@ func (n *Node) Claim() (wire.Statement, error) {
 			claims = append(claims, wire.Claim{N: settled + step, Hash: hash})
 		}
 	}
-	return n.sign(claims)
+	h := n.header(wire.Ack)
+	h.Doubt = cmp.Or(n.view.Overruled, h.Doubt) // its reader may be the one who was removed
+	return wire.SignNote(n.signer, h, claims)
 }
 
-// Compare checks another member's claim, brought by any other way than the
-// server, and says how its newest position stands to our chain. A conflict
-// halts the room like any other.
-func (n *Node) Compare(now time.Time, s wire.Statement) (chain.Match, error) {
+// Witness checks another member's claim, brought by any other way than the
+// server. A conflict halts the room like any other.
+func (n *Node) Witness(now time.Time, s wire.Statement) {
 	n.setTime(now)
-	v := n.view
-	switch {
-	case s.Room != n.Room:
-		return 0, fmt.Errorf("the claim is about room %s, and this is room %s; pick that room with --room", s.Room, n.Room)
-	case s.Era < v.Roster.Era():
-		return 0, errors.New("the claim is from before the room's last recovery; ask for a new one")
-	case s.Era > v.Roster.Era():
-		return 0, errors.New("the claim is from after a recovery that this member has not been shown; get online, and if this stays, the server is withholding it")
-	case v.Signer(&s) == 0:
-		return 0, ErrBadClaim
-	}
-	if v.Witness(s) {
+	if n.view.Witness(s) {
 		n.j.Append(journal.Record{Type: journal.TypeWitness, Witness: &s})
 	}
-	if slices.ContainsFunc(s.Claims, func(c wire.Claim) bool { return v.Chain.Check(c) == chain.Differs }) {
-		return chain.Differs, nil
-	}
-	return v.Chain.Check(s.Claim), nil
 }
-
-// ErrBadClaim is the error for a claim that no present member signed.
-var ErrBadClaim = errors.New("the claim is not signed by a present member of this room: it was altered, or its author is in a roster that this member has not been shown")

@@ -111,7 +111,7 @@ func (p *Pruner) Checkpoint() (journal.Record, error) {
 		}
 	}
 	v := last.View
-	anchor := &view.Anchor{Snapshot: v.Snapshot(), Unconfirmed: slices.Clone(v.Unconfirmed)}
+	anchor := &view.Anchor{Snapshot: v.Snapshot(), Unconfirmed: slices.Clone(v.Unconfirmed), Overruled: v.Overruled}
 	if !v.Chained() {
 		anchor.Delivered = v.Heads()
 	}

@@ -58,7 +58,7 @@ func (n *Node) Recover(now time.Time, without []string) error {
 		}
 		uids = append(uids, m.UID)
 	}
-	if len(uids) == 0 && n.view.Whole() && !n.roomMissing {
+	if len(uids) == 0 && !n.view.Recoverable() && !n.roomMissing {
 		return ErrNothingToRecover
 	}
 	n.wantRecover, n.without, n.dirty = true, uids, n.dirty|progressSection

@@ -245,12 +245,7 @@ func (w *world) userDoes(m *member, verb string, a words) (err error) {
 	case "prune":
 		return w.prune(m)
 	case "compare":
-		claim, err := w.state(w.who(a.at(0))[0]).Claim()
-		if err == nil {
-			w.compared = true
-			_, err = n.Compare(now, claim)
-		}
-		return err
+		return w.compare(m, now, w.who(a.at(0))[0])
 	default:
 		w.failf("unknown command %q", verb)
 	}

@@ -26,6 +26,10 @@ func (w *world) fact(m *member, what string, a words) string {
 	switch what {
 	case "verdict":
 		return string(n.Verdict())
+	case "finding":
+		return string(m.finding)
+	case "audit":
+		return string(w.checkAuditor())
 	case "head":
 		return fmt.Sprint(v.Chain.Head().N)
 	case "epoch":

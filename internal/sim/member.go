@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/fakekeys"
 	"github.com/samepage-go/samepage/internal/groupkeys"
 	"github.com/samepage-go/samepage/internal/journal"
@@ -35,7 +36,8 @@ type member struct {
 	// What it has reported and done, for stories to ask about.
 	events    []node.Event
 	published []*wire.Packet
-	rekey     uint64 // its last request
+	rekey     uint64        // its last request
+	finding   chain.Verdict // of its last compare
 }
 
 // trap is a crash that waits for a kind of packet.

@@ -85,7 +85,7 @@ func (w *world) delivered(m *member, first, last journal.Seq) {
 }
 
 func (w *world) checkOrder(m *member, v *view.View, sent *message) {
-	if p := w.packets[sent.id]; p.Doubt != 0 && w.hostile || p.by.doubted && diverged(w.links[v.Chain.Head().Hash], w.links[p.Claim.Hash]) {
+	if p := w.packets[sent.id]; p.Doubt != 0 && w.hostile || (p.by.doubted || m.life.doubted) && diverged(w.links[v.Chain.Head().Hash], w.links[p.Claim.Hash]) {
 		return // its claim is not held against it, so its parents may be on another branch
 	}
 	for _, parent := range sent.after {
@@ -106,6 +106,9 @@ func (w *world) audit() {
 		if !w.lied {
 			w.checkReceipts(m)
 		}
+	}
+	if !w.lied {
+		w.checkAuditor()
 	}
 }
 

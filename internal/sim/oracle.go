@@ -65,6 +65,7 @@ type link struct {
 	parent *link
 	n      wire.Position
 	id     wire.PacketID
+	era    wire.Era
 	epoch  wire.Epoch
 	signed lifeSet // who has signed a claim that covers it
 }
@@ -154,7 +155,7 @@ func (w *world) beforeEntry(m *member, e node.Entry) expectation {
 	tip := w.tip(m)
 	x.chain = w.chainedKind(p.Kind) && !tip.holds(p.ID)
 	checkable := p.Claim.N <= tip.n && p.Claim.N >= v.Chain.Anchor().N
-	firm := p.Doubt == 0 && (!p.by.doubted || p.Kind == wire.Alarm) && v.Doubt == 0 && v.Since != 0
+	firm := p.Doubt == 0 && (!p.by.doubted && !m.life.doubted || p.Kind == wire.Alarm) && v.Doubt == 0 && v.Since != 0
 	x.fork = checkable && firm && (x.chain || !durable(p.Packet)) && diverged(tip, w.links[p.Claim.Hash])
 	return x
 }
@@ -187,7 +188,7 @@ func (w *world) afterEntry(m *member, e node.Entry, x expectation) {
 		w.failf("%s has the wrong chain hash at %d", m.name, head.N)
 	}
 	if w.links[head.Hash] == nil {
-		w.links[head.Hash] = &link{parent: parent, n: head.N, id: e.ID, epoch: v.Roster.Epoch()}
+		w.links[head.Hash] = &link{parent: parent, n: head.N, id: e.ID, era: v.Roster.Era(), epoch: v.Roster.Epoch()}
 	}
 }
 

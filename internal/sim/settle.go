@@ -141,7 +141,7 @@ func (w *world) repair() {
 				gone += " " + other.Name
 			}
 		}
-		switch broken := !m.view().Whole() || !m.node.Live(); {
+		switch broken := m.view().Recoverable() || !m.node.Live(); {
 		case broken && gone != "":
 			// Those who do not know each other cannot follow one leader.
 			w.try(m.name + " recover" + gone)

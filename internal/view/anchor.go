@@ -37,10 +37,11 @@ func (v *View) snapshot(head *wire.Claim) func(*wire.Codec) {
 // Anchor is where a view starts.
 type Anchor struct {
 	Snapshot []byte // empty for the start of the room
-	// A pruned history also says which unchained messages it had delivered, and
-	// which removed members never acknowledged some message.
+	// A pruned history also says which unchained messages it had delivered,
+	// which removed members never acknowledged some message, and its View.Overruled.
 	Delivered   []wire.Parent
 	Unconfirmed []string
+	Overruled   wire.Position
 }
 
 // Code encodes or decodes the anchor.
@@ -48,6 +49,7 @@ func (a *Anchor) Code(c *wire.Codec) {
 	c.Bytes(&a.Snapshot, wire.MaxPacket)
 	wire.Slice(c, &a.Delivered, wire.Unbounded, (*wire.Parent).Code)
 	codeNames(c, &a.Unconfirmed)
+	wire.Uint(c, &a.Overruled)
 }
 
 // FromAnchor returns the view that starts at an anchor.
@@ -60,7 +62,8 @@ func FromAnchor(room wire.RoomID, owner wire.Key, a Anchor, log Log) (*View, err
 	if wire.Decode(a.Snapshot, v.snapshot(&head)) != nil || head.N == 0 || head.N > 1<<62 || len(v.Roster.Members()) == 0 {
 		return nil, errors.New("the snapshot of the room is malformed")
 	}
-	v.Chain, v.Acks, v.Unconfirmed = chain.New(head, log), acks.NewTracker(head.N), a.Unconfirmed
+	v.Chain, v.Acks = chain.New(head, log), acks.NewTracker(head.N)
+	v.Unconfirmed, v.Overruled = a.Unconfirmed, a.Overruled
 	for _, m := range v.Roster.Members() {
 		if m.Added() {
 			v.Acks.Enter(m.UID, m.Since)

@@ -27,6 +27,7 @@ func (v *View) wait(s wire.Statement) bool {
 		v.Stranded = true
 		return true
 	}
+	v.peer(s.Sender) // LooseEnds goes by peers, and a note may be the first word from this one
 	return v.Chain.Wait(s)
 }
 
@@ -51,8 +52,9 @@ func (v *View) conflict(s *wire.Statement, theirs wire.Claim, r *Result) {
 		v.strand(theirs.N)
 	case !s.Firm(theirs.N):
 		r.Answer = true
-	case s.Doubt == 0 && s.Kind != wire.Alarm && v.peer(s.Sender).behind != 0:
-		// It has ended its doubt without us, by removing those who knew better.
+	case s.Doubt == 0 && s.Kind != wire.Alarm && s.Kind != 0 && v.peer(s.Sender).behind != 0:
+		// It has ended its doubt without us, by removing those who knew better. A note
+		// would say so.
 	default:
 		m := v.Roster.Member(s.Sender)
 		ours := wire.Claim{N: theirs.N}

@@ -1,6 +1,7 @@
 package view
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/samepage-go/samepage/chain"
@@ -32,9 +33,7 @@ func (v *View) Gap() bool {
 	if v.Halted() || v.Ended() {
 		return false
 	}
-	if v.Doubt == 0 {
-		v.Doubt = v.Chain.Head().N + 1
-	}
+	v.Doubt = cmp.Or(v.Doubt, v.Overruled, v.Chain.Head().N+1)
 	v.asked = Answer{}
 	for _, p := range v.peers {
 		p.vouched = false
@@ -114,6 +113,16 @@ func (v *View) markBehind(member wire.UID) {
 	if p := v.peer(member); p.behind == 0 {
 		p.behind = v.Chain.Head().N
 	}
+}
+
+// HoleExplains reports whether a hole in the server's history, ours or its signer's,
+// may be why a statement differs from our chain at position n.
+func (v *View) HoleExplains(s *wire.Statement, n wire.Position) bool {
+	doubt := v.Doubt
+	if v.Roster.Member(s.Sender) == nil {
+		doubt = cmp.Or(v.Overruled, doubt)
+	}
+	return !s.Firm(n) || doubt != 0 && n >= doubt
 }
 
 // rivalRestart notes a Restart that came too late, from a member in doubt. That

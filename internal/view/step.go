@@ -1,6 +1,7 @@
 package view
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/samepage-go/samepage/acks"
@@ -187,6 +188,9 @@ func (v *View) changed(c *membership.Change) {
 		v.Acks.Enter(m.UID, m.Since)
 	}
 	for _, m := range c.Removed {
+		if v.Awaits(m.UID) {
+			v.Overruled = cmp.Or(v.Overruled, v.Doubt)
+		}
 		v.Former = append(v.Former, m)
 		v.Acks.Depart(m.UID)
 		v.Chain.Forget(m.UID)

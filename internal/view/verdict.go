@@ -67,6 +67,12 @@ func (v *View) Whole() bool {
 	return !v.Halted() && v.Doubt == 0 && v.Lost == 0 && v.Chain.Head().N > 0 && len(v.LooseEnds()) == 0
 }
 
+// Recoverable reports whether a recovery could mend anything. A member that a hole
+// may have left on another branch raises no fork, so nothing else would.
+func (v *View) Recoverable() bool {
+	return !v.Whole() || slices.ContainsFunc(v.peers, func(p *peer) bool { return p.behind != 0 })
+}
+
 // Verdict judges the room.
 func (v *View) Verdict() chain.Verdict {
 	if v.Fork != nil {

@@ -72,6 +72,9 @@ type View struct {
 	// hole. Stranded is set once it is clear that we missed packets there.
 	Doubt    wire.Position
 	Stranded bool
+	// Overruled, unless 0, is the first doubt of this era during which a member was
+	// removed without having vouched. That member may have seen more, for good.
+	Overruled wire.Position
 	// Lost, unless 0, is the first position that the server had and has lost.
 	Lost wire.Position
 	// Caught holds, for a member, two packets that it signed under one counter.
@@ -200,6 +203,7 @@ func (v *View) Code(c *wire.Codec) {
 	wire.Uint(c, &v.Doubt)
 	v.asked.code(c)
 	c.Bool(&v.Stranded)
+	wire.Uint(c, &v.Overruled)
 	wire.Uint(c, &v.Lost)
 	wire.Slice(c, &v.Caught, wire.Unbounded, (*chain.Evidence).Code)
 	codeNames(c, &v.Unconfirmed)

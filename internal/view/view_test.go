@@ -278,3 +278,13 @@ func FuzzBody(f *testing.F) {
 		stillLoads(t, v)
 	})
 }
+
+func TestANoteAheadCountsBeforeAnyPacketOfItsSigner(t *testing.T) {
+	f := newFixture(t, membership.OrderAll)
+	f.peers = f.peers[:1]
+	note, err := wire.SignNote(key(bob), f.header(bob, wire.Ack), []wire.Claim{{N: f.Chain.Head().N + 1}})
+	if err != nil || !f.Witness(note) {
+		t.Fatal("the note changed nothing", err)
+	}
+	f.want(chain.Unconfirmed)
+}
