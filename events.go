@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/node"
+	"github.com/samepage-go/samepage/internal/core/node"
 )
 
 // eventsKept is how far a reader may fall behind before it misses events.

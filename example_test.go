@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/embedded"
+	"github.com/samepage-go/samepage/internal/app/embedded"
 	"github.com/samepage-go/samepage/transport/nats"
 )
 

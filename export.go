@@ -13,12 +13,12 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/claimnote"
+	"github.com/samepage-go/samepage/internal/core/claimnote"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/disk"
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/node"
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/wire"
 )
 
 // ErrNoEvidence is what WriteEvidence returns if this member holds no proof of

@@ -17,7 +17,7 @@ import (
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/fault"
+	"github.com/samepage-go/samepage/internal/app/fault"
 	"github.com/samepage-go/samepage/transport"
 )
 

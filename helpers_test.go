@@ -12,8 +12,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/embedded"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/app/embedded"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
 )

@@ -4,9 +4,9 @@ import (
 	"runtime"
 	"sync"
 
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/node"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/transport"
 )
 

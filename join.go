@@ -9,10 +9,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/node"
-	"github.com/samepage-go/samepage/internal/token"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/token"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 	"github.com/samepage-go/samepage/transport"
 )

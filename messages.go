@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage/acks"
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/node"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
 )
 
 // sendChunk is how many messages are sealed for one commit.

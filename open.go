@@ -14,9 +14,9 @@ import (
 
 	"github.com/gofrs/uuid/v5"
 
-	"github.com/samepage-go/samepage/internal/groupkeys"
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/node"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/crypto/groupkeys"
 	"github.com/samepage-go/samepage/store"
 )
 

@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/node"
+	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/store"
 	"github.com/samepage-go/samepage/transport"
 )

@@ -12,9 +12,9 @@ import (
 	"fmt"
 
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/node"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 	"github.com/samepage-go/samepage/store"
 	"github.com/samepage-go/samepage/transport"

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/node"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/transport"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 func TestRow17SendingAcrossAServerRestart(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/node"
+	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/membership"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // room returns a tracker of members 1 to 3, in epoch 1.

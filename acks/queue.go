@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // maxHeldParents bounds the parents among one sender's held messages.

@@ -3,7 +3,7 @@ package acks
 import (
 	"time"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Lag is all that one present member has not acknowledged. It stands in for

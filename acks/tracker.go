@@ -14,7 +14,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Index is a place on a stream: a position, or a sender's message counter.

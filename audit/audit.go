@@ -15,9 +15,9 @@ import (
 	"slices"
 
 	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/textio"
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/wire"
 )
 
 // Input is a transcript or an evidence file. It may be gzipped or UTF-16.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/transcript/synth"
+	"github.com/samepage-go/samepage/internal/testing/synth"
 )
 
 // BenchmarkAudit reports the time for each packet, and how many times faster

@@ -8,8 +8,8 @@ import (
 	"github.com/zeebo/blake3"
 
 	"github.com/samepage-go/samepage/acks"
-	"github.com/samepage-go/samepage/internal/view"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
 

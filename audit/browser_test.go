@@ -16,8 +16,8 @@ import (
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/browsertest"
-	"github.com/samepage-go/samepage/internal/transcript/synth"
+	"github.com/samepage-go/samepage/internal/testing/browsertest"
+	"github.com/samepage-go/samepage/internal/testing/synth"
 )
 
 var picture = flag.String("picture", "", "save a picture of the forked room's page in this file")

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/textio"
-	"github.com/samepage-go/samepage/internal/wire"
 )
 
 // What one chart holds at most.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"sort"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // current reports whether a branch is where its exporter stands in the latest era.

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/samepage-go/samepage/acks"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 type index = acks.Index

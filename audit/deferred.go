@@ -4,8 +4,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 const (

@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 func (o *Options) validate() error {

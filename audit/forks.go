@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // lookAhead is how far past a fork a packet is looked for on the other side.

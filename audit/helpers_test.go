@@ -12,11 +12,11 @@ import (
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/fakekeys"
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/node"
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/testing/fakekeys"
 	"github.com/samepage-go/samepage/membership"
 	"github.com/samepage-go/samepage/transport"
 )

@@ -17,9 +17,9 @@ import (
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
 

@@ -1,10 +1,10 @@
 package audit
 
 import (
-	"github.com/samepage-go/samepage/internal/seal"
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/view"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/crypto/seal"
 )
 
 // messages follows messages from their packets to their delivery, where the

@@ -7,10 +7,10 @@ import (
 	"maps"
 	"sync/atomic"
 
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/view"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Limits on what an audit holds in memory.

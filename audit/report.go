@@ -2,7 +2,7 @@ package audit
 
 import (
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Report is the result of an audit. Its lists are never nil. Names, and the

@@ -10,11 +10,11 @@ import (
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/journal"
-	"github.com/samepage-go/samepage/internal/node"
-	"github.com/samepage-go/samepage/internal/transcript"
-	"github.com/samepage-go/samepage/internal/view"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/textio"
-	"github.com/samepage-go/samepage/internal/wire"
 )
 
 // section is a part of a report as people read it, in text or on the page. Its

@@ -3,8 +3,8 @@ package audit
 import (
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/view"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // looseEnds warns of all but missing acks that stands against consistent. What a

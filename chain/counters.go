@@ -3,7 +3,7 @@ package chain
 import (
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Counters is the set of counters already chained in one sender's lane. It is

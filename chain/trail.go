@@ -1,6 +1,6 @@
 package chain
 
-import "github.com/samepage-go/samepage/internal/wire"
+import "github.com/samepage-go/samepage/internal/core/wire"
 
 const trailLength = 1024
 

@@ -5,7 +5,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // standbysKept is how many standby secrets a member keeps. A recovery may go

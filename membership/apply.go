@@ -3,7 +3,7 @@ package membership
 import (
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Change is what one chained membership packet did.

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	. "github.com/samepage-go/samepage/membership"
 )
 

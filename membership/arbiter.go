@@ -3,7 +3,7 @@ package membership
 import (
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // arbiter settles races by server order: the first pI on the last accepted pF

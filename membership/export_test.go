@@ -3,7 +3,7 @@ package membership
 import (
 	"crypto/ed25519"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // What follows lets tests write the packets and snapshots that no honest member would.

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	. "github.com/samepage-go/samepage/membership"
 )
 

@@ -3,7 +3,7 @@ package membership
 import (
 	"github.com/zeebo/blake3"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Identity is a member as the key group knows it.

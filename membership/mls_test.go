@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/samepage-go/samepage/internal/groupkeys"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/crypto/groupkeys"
 	. "github.com/samepage-go/samepage/membership"
 )
 

@@ -3,7 +3,7 @@ package membership
 import (
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // entitled says why the author may not do this operation now, or "".

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Situation is what Next needs to know besides the roster.

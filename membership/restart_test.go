@@ -5,7 +5,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	. "github.com/samepage-go/samepage/membership"
 )
 

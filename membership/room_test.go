@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/fakekeys"
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/testing/fakekeys"
 	"github.com/samepage-go/samepage/membership"
 )
 

@@ -13,7 +13,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // maxInvites is how many invites may be open. A further one ends the oldest.

@@ -3,7 +3,7 @@ package membership
 import (
 	"slices"
 
-	"github.com/samepage-go/samepage/internal/wire"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // Code encodes or decodes the roster. Decoding checks what the other methods

@@ -15,7 +15,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/samepage-go/samepage/internal/control"
+	"github.com/samepage-go/samepage/internal/app/control"
 	"github.com/samepage-go/samepage/internal/textio"
 )
 

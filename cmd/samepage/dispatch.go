@@ -8,7 +8,7 @@ import (
 	"io"
 	"reflect"
 
-	"github.com/samepage-go/samepage/internal/control"
+	"github.com/samepage-go/samepage/internal/app/control"
 	"github.com/samepage-go/samepage/transport"
 )
 

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/control"
+	"github.com/samepage-go/samepage/internal/app/control"
 )
 
 // turnWait is how long a command waits for any one that is ahead of it.

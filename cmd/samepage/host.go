@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/dial"
+	"github.com/samepage-go/samepage/internal/app/dial"
 	"github.com/samepage-go/samepage/transport"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/monitor"
+	"github.com/samepage-go/samepage/internal/app/monitor"
 )
 
 // printWait bounds the wait for a slow reader of events when a room is closed.

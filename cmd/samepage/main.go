@@ -12,7 +12,7 @@ import (
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/control"
+	"github.com/samepage-go/samepage/internal/app/control"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/probe"
+	"github.com/samepage-go/samepage/internal/app/probe"
 )
 
 type probeCommand struct {

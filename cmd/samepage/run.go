@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/control"
-	"github.com/samepage-go/samepage/internal/monitor"
+	"github.com/samepage-go/samepage/internal/app/control"
+	"github.com/samepage-go/samepage/internal/app/monitor"
 )
 
 // stopGrace is how long commands under way have to finish when `run` stops.

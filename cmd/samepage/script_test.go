@@ -13,8 +13,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/samepage-go/samepage/internal/control"
-	"github.com/samepage-go/samepage/internal/embedded"
+	"github.com/samepage-go/samepage/internal/app/control"
+	"github.com/samepage-go/samepage/internal/app/embedded"
 )
 
 // eventually is far longer than anything should take, for a busy machine.

@@ -6,8 +6,8 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/samepage-go/samepage/internal/dial"
-	"github.com/samepage-go/samepage/internal/embedded"
+	"github.com/samepage-go/samepage/internal/app/dial"
+	"github.com/samepage-go/samepage/internal/app/embedded"
 )
 
 type serveCommand struct {

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/samepage-go/samepage/internal/dial"
+	"github.com/samepage-go/samepage/internal/app/dial"
 	"github.com/samepage-go/samepage/transport"
 )
 

@@ -15,10 +15,10 @@ import (
 	"unicode/utf8"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/control"
-	"github.com/samepage-go/samepage/internal/embedded"
+	"github.com/samepage-go/samepage/internal/app/control"
+	"github.com/samepage-go/samepage/internal/app/embedded"
+	"github.com/samepage-go/samepage/internal/core/token"
 	"github.com/samepage-go/samepage/internal/textio"
-	"github.com/samepage-go/samepage/internal/token"
 	"github.com/samepage-go/samepage/transport"
 )
 

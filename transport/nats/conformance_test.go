@@ -5,8 +5,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/samepage-go/samepage/internal/testservers"
-	"github.com/samepage-go/samepage/internal/transporttest"
+	"github.com/samepage-go/samepage/internal/testing/testservers"
+	"github.com/samepage-go/samepage/transport/transporttest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

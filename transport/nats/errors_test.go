@@ -11,10 +11,10 @@ import (
 	"github.com/nats-io/jwt/v2"
 	"github.com/nats-io/nkeys"
 
-	"github.com/samepage-go/samepage/internal/testservers"
-	tt "github.com/samepage-go/samepage/internal/transporttest"
+	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
+	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 const jetStream = "jetstream { store_dir: \"DIR\" }\n"

@@ -9,10 +9,10 @@ import (
 	natsgo "github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/samepage-go/samepage/internal/testservers"
-	tt "github.com/samepage-go/samepage/internal/transporttest"
+	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
+	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 // operator is the server as its operator's own client sees it.

@@ -5,9 +5,9 @@ package xmpp_test
 import (
 	"testing"
 
-	"github.com/samepage-go/samepage/internal/testservers"
-	tt "github.com/samepage-go/samepage/internal/transporttest"
+	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
+	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 func BenchmarkProsody(b *testing.B)  { benchmark(b, testservers.Prosody(b)) }

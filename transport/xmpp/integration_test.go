@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/testservers"
-	tt "github.com/samepage-go/samepage/internal/transporttest"
+	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
+	tt "github.com/samepage-go/samepage/transport/transporttest"
 	"github.com/samepage-go/samepage/transport/xmpp"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/samepage-go/samepage/internal/testservers"
-	"github.com/samepage-go/samepage/internal/transporttest"
+	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
+	"github.com/samepage-go/samepage/transport/transporttest"
 	"github.com/samepage-go/samepage/transport/xmpp"
 )
 

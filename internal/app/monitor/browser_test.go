@@ -1,0 +1,160 @@
+//go:build integration
+
+package monitor
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/testing/browsertest"
+)
+
+// tab is the page in a browser.
+type tab struct {
+	t   *testing.T
+	ctx context.Context
+}
+
+func openTab(t *testing.T, addr string) tab {
+	b := tab{t, browsertest.New(t)}
+	check(t, chromedp.Do(b.ctx, chromedp.Navigate("http://"+addr)))
+	b.await("#contact", "live")
+	return b
+}
+
+func (b tab) eval(expression string) string {
+	b.t.Helper()
+	result, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("String("+expression+")"))
+	check(b.t, err)
+	return result
+}
+
+func (b tab) text(selector string) string {
+	b.t.Helper()
+	return b.eval(`document.querySelector("` + selector + `")?.innerText ?? ""`)
+}
+
+func (b tab) await(selector, text string) {
+	b.t.Helper()
+	eventually(b.t, selector+" shows "+text, func() bool { return strings.Contains(b.text(selector), text) })
+}
+
+// look checks that the page fits a desktop and a phone, in light and dark. It
+// saves pictures if SAMEPAGE_SCREENSHOTS names a directory.
+func (b tab) look(name string) {
+	b.t.Helper()
+	backgrounds := map[string]bool{}
+	for scheme, width := range map[string]int64{"light": 1000, "dark": 340} {
+		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
+		check(b.t, err)
+		check(b.t, chromedp.Do(b.ctx, chromedp.EmulateViewport(width, 600)))
+		if b.eval(`[...document.querySelectorAll("html, .room")].some(e => e.scrollWidth > e.clientWidth)`) != "false" {
+			b.t.Errorf("%s is wider than %d pixels", name, width)
+		}
+		backgrounds[b.eval("getComputedStyle(document.body).backgroundColor")] = true
+		if dir := os.Getenv("SAMEPAGE_SCREENSHOTS"); dir != "" {
+			picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
+			check(b.t, err)
+			check(b.t, os.WriteFile(filepath.Join(dir, name+"-"+scheme+".png"), picture, 0o600))
+		}
+	}
+	if len(backgrounds) != 2 {
+		b.t.Errorf("%s looks the same in light and dark", name)
+	}
+}
+
+func TestPageFollowsARealRoom(t *testing.T) {
+	alice, _, carol := realRoom(t, "")
+	b := openTab(t, alice.Addr())
+	b.await(".verdict", "consistent")
+	contains(t, b.text("table"), "alice", "bob", "carol")
+	contains(t, b.text(".committer"), "alice")
+	b.look("consistent")
+
+	carol.stop()
+	_, err := alice.room.Send(t.Context(), plaintext, plaintext)
+	check(t, err)
+	b.await(".alerts", "carol has not acknowledged 2 packets")
+	contains(t, b.text(".verdict"), "unconfirmed")
+	contains(t, b.text("tbody tr:last-child"), "carol", "2 packets for ")
+	lacks(t, b.eval("document.documentElement.outerHTML"), "cellar")
+	b.look("silent")
+	carol.reopen(t)
+	b.await(".verdict", "consistent")
+	lacks(t, b.text("main"), "not acknowledged")
+
+	alice.stop()
+	b.await("#lost", "Lost contact")
+	lacks(t, b.text("body"), "consistent", "Every member")
+	b.look("lost")
+	alice.reopen(t)
+	b.await(".verdict", "consistent")
+	lacks(t, b.text("body"), "Lost contact")
+	if foreign := b.eval(`performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin + "/")).map(r => r.name)`); foreign != "" {
+		t.Errorf("the page loaded %s", foreign)
+	}
+}
+
+func TestPageGivesUpOnAServerThatHangs(t *testing.T) {
+	delays := quick
+	delays.answer = time.Hour
+	r, room := newRig(t, Config{Listen: ":0"}, delays), newFakeRoom(1)
+	r.add(room)
+	b := openTab(t, r.Addr())
+	b.await(".verdict", "consistent")
+	room.set(func(*samepage.Status) { // requests hang until this returns
+		b.await(".verdict", "unknown")
+		lacks(t, b.text("body"), "consistent")
+	})
+	b.await(".verdict", "consistent")
+
+	// A laptop wakes an hour later: the verdict goes before any request is made.
+	contains(t, b.eval(`(() => {
+		const now = Date.now;
+		Date.now = () => now() + 3600e3;
+		document.dispatchEvent(new Event("visibilitychange"));
+		return document.querySelector(".verdict").innerText;
+	})()`), "unknown")
+	b.await(".verdict", "consistent")
+}
+
+func TestPageShowsHostileNamesAsText(t *testing.T) {
+	r := newRig(t, Config{Listen: ":0"}, quick)
+	named, forked, offline := newFakeRoom(1), newFakeRoom(2), newFakeRoom(3)
+	r.add(named, forked, offline)
+	b := openTab(t, r.Addr())
+	b.eval(`getSelection().selectAllChildren(document.querySelector(".room h2 a"))`)
+	named.set(func(s *samepage.Status) { s.Length = 1234567 })
+	b.await("dl", "1234567")
+	if got := b.eval("getSelection()"); got != named.id.String() {
+		t.Errorf("an update changed the selection to %q", got)
+	}
+	b.eval("getSelection().empty()")
+
+	offline.set(func(s *samepage.Status) { s.Online = false })
+	forked.set(lagging)
+	forked.set(func(s *samepage.Status) {
+		s.Verdict, s.Members[2].Away, s.Members[1].Name = samepage.Forked, true, "שלום"
+		s.Alerts = append(s.Alerts, samepage.Alert{Type: samepage.AlertFork, Member: "שלום", Position: 8, Since: time.Now()})
+	})
+	named.set(func(s *samepage.Status) { hostileEverywhere(s); s.Members[1].Name = strings.Repeat("W", 128) })
+	b.await("main", label(hostile)+" has not acknowledged")
+	contains(t, b.text(".verdict"), "forked")
+	if n := b.eval(`document.querySelectorAll("img").length`); n != "0" {
+		t.Errorf("a name made %s images", n)
+	}
+	b.look("trouble")
+
+	if b.eval(`(document.body.append(Object.assign(document.createElement("script"), {text: "window.ran = true"})), window.ran)`) != "undefined" {
+		t.Error("the content policy lets inline script run")
+	}
+}

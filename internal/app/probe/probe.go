@@ -1,0 +1,188 @@
+// Package probe tries a server out. It runs real members in a fresh room, and
+// reports whether they found that they were all shown the same history.
+//
+// The script is the same whatever the fault, and the verdict comes from the
+// members and their transcripts alone.
+package probe
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/app/dial"
+	"github.com/samepage-go/samepage/internal/app/embedded"
+	"github.com/samepage-go/samepage/internal/app/fault"
+	"github.com/samepage-go/samepage/transport"
+)
+
+const (
+	// The script asks for each ack that it waits for, so the room's own timers
+	// can be slow. Quick ones would flood a rate-limited server with resends.
+	grace   = 4 * time.Second
+	timeout = 2 * time.Minute
+
+	// patience is how long the room may stand still before the probe gives up.
+	patience = time.Minute
+	// removeWait bounds the deleting of the room.
+	removeWait = 10 * time.Second
+	// victim is the index of the member that a fault acts on.
+	victim = 1
+)
+
+// run is one probe.
+type run struct {
+	Config
+	texts    []string
+	dial     func(url string) (dial.Transport, error)
+	patience func() time.Duration // nil for the usual
+	began    time.Time
+	dir      string
+	fault    *fault.Injector // nil if there is none
+	line     line
+	result   Result
+
+	sent      atomic.Int64 // messages echoed so far
+	shownAt   time.Time    // the last line of progress
+	outOfBand bool         // no member knew of the fork before claims were compared
+
+	mu      sync.Mutex
+	members []*member // those that have joined
+}
+
+type member struct {
+	*samepage.Room
+	name string
+	left atomic.Bool
+}
+
+// Run probes a server. A fork is a Result, and no error. When it returns, it has
+// deleted its files and its room, even if ctx was cancelled.
+func Run(ctx context.Context, cfg Config) (*Result, error) {
+	return (&run{Config: cfg, dial: dial.Dial}).probe(ctx)
+}
+
+func (r *run) probe(ctx context.Context) (result *Result, err error) {
+	if err = r.check(); err != nil {
+		return nil, err
+	}
+	if r.texts, err = r.Config.texts(ctx); err != nil {
+		return nil, err
+	}
+	if r.OutDir != "" {
+		if err = prepareOut(r.OutDir); err != nil {
+			return nil, err
+		}
+	}
+	r.began, r.shownAt = time.Now(), time.Now()
+	r.Members, r.Order = cmp.Or(r.Members, DefaultMembers), cmp.Or(r.Order, samepage.OrderAll)
+	r.result = Result{Members: r.Members, Order: r.Order, Server: r.URL, Fault: r.Fault, Steps: []string{}}
+	if r.patience == nil {
+		wait := patience
+		for _, text := range r.texts {
+			// A stock XMPP server carries little more than a kilobyte a second.
+			wait = max(wait, time.Duration(len(text))*time.Millisecond)
+		}
+		r.patience = func() time.Duration { return wait }
+	}
+	if r.Fault != "" {
+		r.fault, r.result.Victim = fault.New(fault.Kind(r.Fault), r.Order), memberName(victim)
+	}
+
+	if r.dir, err = os.MkdirTemp("", "samepage-probe-"); err != nil {
+		return nil, fmt.Errorf("cannot make a temporary directory (%w); set TMPDIR to one that you can write to", err)
+	}
+	defer func() { r.leftBehind(&err, "the directory "+r.dir, os.RemoveAll(r.dir)) }()
+	if r.URL == "" {
+		server, err := embedded.Start(embedded.Config{DataDir: filepath.Join(r.dir, "server")})
+		if err != nil {
+			return nil, err
+		}
+		defer server.Close()
+		r.URL = server.URL()
+	} else {
+		defer func() { r.leftBehind(&err, "the room "+string(r.line.created())+" on the server", r.removeRoom(ctx)) }()
+	}
+	defer r.closeMembers()
+
+	if err = r.judge(ctx, r.play(ctx)); ctx.Err() != nil {
+		err = fmt.Errorf("the probe was stopped before its verdict: %w", context.Cause(ctx))
+	}
+	if err != nil {
+		return nil, err
+	}
+	r.result.Seconds = time.Since(r.began).Round(time.Millisecond).Seconds()
+	return &r.result, nil
+}
+
+// options gives the member at index i a store, and a connection, of its own.
+func (r *run) options(i int) samepage.Options {
+	return samepage.Options{Dir: filepath.Join(r.dir, memberName(i)), Server: r.URL, Dial: func(url string) (transport.Transport, error) {
+		server, err := r.dial(url)
+		if err != nil {
+			return nil, err
+		}
+		if r.fault != nil && i == victim {
+			return r.line.attach(i, r.fault.Wrap(server)), nil
+		}
+		return r.line.attach(i, server), nil
+	}}
+}
+
+func (r *run) add(i int, room *samepage.Room) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.members = append(r.members, &member{Room: room, name: memberName(i)})
+}
+
+// joined returns the members so far.
+func (r *run) joined() []*member {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.members
+}
+
+func (r *run) closeMembers() {
+	r.line.hangUp()
+	var group sync.WaitGroup
+	for _, m := range r.joined() {
+		group.Go(func() { _ = m.Close() }) // its store is deleted next
+	}
+	group.Wait()
+}
+
+func (r *run) removeRoom(ctx context.Context) error {
+	room := r.line.created()
+	if room == "" {
+		return nil
+	}
+	server, err := r.dial(r.URL)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = server.Close() }()
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), removeWait)
+	defer cancel()
+	if err := server.Remove(ctx, room); !errors.Is(err, transport.ErrNoRoom) {
+		return err
+	}
+	return nil
+}
+
+// leftBehind reports what could not be deleted, without losing the verdict.
+func (r *run) leftBehind(outcome *error, what string, err error) {
+	switch {
+	case err == nil:
+	case *outcome != nil:
+		*outcome = fmt.Errorf("%w (and %s is left to delete)", *outcome, what)
+	default:
+		r.result.Warnings = append(r.result.Warnings, fmt.Sprintf("%s is left to delete: %v", what, err))
+	}
+}

@@ -1,0 +1,171 @@
+// Package claimnote carries a member's claim as a C2SP signed note, and reads
+// one back from whatever mail or chat has made of it.
+package claimnote
+
+import (
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strings"
+	"unicode"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/textio"
+)
+
+// maxInput is how much text may surround a note.
+const maxInput = 1 << 20
+
+// ErrDamaged is what every error about a note's text is.
+var ErrDamaged = errors.New("the claim is damaged")
+
+func damaged(what string) error {
+	return fmt.Errorf("%w: %s; ask for it again, as a file or in a code block", ErrDamaged, what)
+}
+
+func keyName(member wire.UID) string { return fmt.Sprintf("samepage/%d", member) }
+
+func verifier(member wire.UID, key wire.Key) (note.Verifier, error) {
+	encoded, err := note.NewEd25519VerifierKey(keyName(member), key[:])
+	if err != nil {
+		return nil, err
+	}
+	return note.NewVerifier(encoded)
+}
+
+// presigned is a note.Signer for a statement that already has its signature.
+type presigned struct {
+	note.Verifier
+	signature wire.Signature
+}
+
+func (p presigned) Sign([]byte) ([]byte, error) { return p.signature[:], nil }
+
+// Format returns the note for a statement that wire.SignNote made with key.
+func Format(s wire.Statement, key wire.Key) (string, error) {
+	v, err := verifier(s.Sender, key)
+	if err != nil {
+		return "", err
+	}
+	text, err := note.Sign(&note.Note{Text: string(s.Signed)}, presigned{v, s.Signature})
+	return string(text), err
+}
+
+// Note is a claim whose signature has yet to be checked.
+type Note struct {
+	Statement wire.Statement
+	restored  string
+}
+
+// Check reports whether the note names key as its signer, and whether that key
+// did sign it. A note that names a key which did not sign it has been altered.
+func (n *Note) Check(key wire.Key) (named, signed bool) {
+	v, err := verifier(n.Statement.Sender, key)
+	if err != nil {
+		return false, false
+	}
+	_, err = note.Open([]byte(n.restored), note.VerifierList(v))
+	_, altered := errors.AsType[*note.InvalidSignatureError](err)
+	return err == nil || altered, err == nil
+}
+
+var (
+	origin    = regexp.MustCompile(`(?i)samepage claim v(\d+) `)
+	roomLine  = regexp.MustCompile(`^(?i)room ((?:[0-9a-f-] ?){36})`)
+	whoLine   = regexp.MustCompile(`^(?i)member (\d+) era (\d+) doubt (\d+) `)
+	claimLine = regexp.MustCompile(`^(\d+?)([A-Za-z0-9+/]{43}=)`)
+	// The dash may have become anything, or nothing.
+	signatureLine = regexp.MustCompile(`^[^/]{0,12}?(samepage/\d+?)([A-Za-z0-9+/]{91}=)`)
+
+	// quotedPrintable undoes the escapes of a mail that was saved raw.
+	quotedPrintable = strings.NewReplacer("=\r\n", "", "=\n", "", "=3D", "=", "=20", " ", "=E2=80=94", "—")
+	entities        = strings.NewReplacer("&gt;", ">", "&nbsp;", " ", "<br>", " ", "<br/>", " ", "<br />", " ")
+)
+
+// words drops what quoting, wrapping and formatting add to a text, none of
+// which a note contains, and leaves single spaces.
+func words(text string) string {
+	if strings.Contains(text, "=E2=80=94") {
+		text = quotedPrintable.Replace(text)
+	}
+	text = strings.Map(func(r rune) rune {
+		switch {
+		case unicode.Is(unicode.Cf, r):
+			return -1
+		case strings.ContainsRune(">|`", r):
+			return ' '
+		}
+		return r
+	}, entities.Replace(text))
+	return strings.Join(strings.Fields(text), " ")
+}
+
+// Read finds the note in a text. Errors that are not ErrDamaged are r's.
+func Read(r io.Reader) (*Note, error) {
+	raw, err := io.ReadAll(io.LimitReader(r, maxInput+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(raw) > maxInput {
+		return nil, damaged("the text is over 1 MiB, and a claim is a few lines")
+	}
+	if raw, err = io.ReadAll(textio.Decode(strings.NewReader(string(raw)))); err != nil {
+		return nil, damaged(err.Error())
+	}
+	return restore(words(string(raw)))
+}
+
+// restore rebuilds the first note in a text from its fields.
+func restore(rest string) (*Note, error) {
+	take := func(pattern *regexp.Regexp) []string {
+		fields := pattern.FindStringSubmatch(rest)
+		if fields != nil {
+			rest = rest[pattern.FindStringIndex(rest)[1]:]
+		}
+		return fields
+	}
+	switch first := take(origin); {
+	case first == nil:
+		return nil, damaged(`its first line, "samepage claim v1", is missing`)
+	case first[1] != "1":
+		return nil, damaged("its version is not 1, so it was altered or a newer samepage wrote it")
+	}
+	room := take(roomLine)
+	if room == nil {
+		return nil, damaged("its room line is altered or missing")
+	}
+	who := take(whoLine)
+	if who == nil {
+		return nil, damaged("its member line is altered or missing")
+	}
+	text := fmt.Sprintf("samepage claim v1\nroom %s\nmember %s era %s doubt %s\n", strings.ReplaceAll(room[1], " ", ""), who[1], who[2], who[3])
+	rest = strings.ReplaceAll(rest, " ", "") // base64 may have been wrapped anywhere
+	claims := 0
+	for ; claims <= wire.MaxNoteClaims; claims++ {
+		claim := take(claimLine)
+		if claim == nil {
+			break
+		}
+		text += claim[1] + " " + claim[2] + "\n"
+	}
+	signature := take(signatureLine)
+	switch {
+	case claims == 0 || signature == nil && rest != "" && unicode.IsDigit(rune(rest[0])):
+		return nil, damaged(fmt.Sprintf("its hash line %d is altered, cut short or missing", claims+1))
+	case signature == nil:
+		return nil, damaged("its signature, the last line, is altered, cut short or missing")
+	}
+	blob, err := base64.StdEncoding.Strict().DecodeString(signature[2])
+	if err != nil {
+		return nil, damaged("its signature, the last line, is altered")
+	}
+	s, err := wire.ParseStatement([]byte(text), blob[len(blob)-len(wire.Signature{}):])
+	if err != nil {
+		return nil, damaged("its room, numbers or hashes are altered or out of order")
+	}
+	return &Note{s, text + "\n— " + signature[1] + " " + signature[2] + "\n"}, nil
+}

@@ -1,0 +1,90 @@
+package claimnote
+
+import (
+	"fmt"
+
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
+)
+
+// Finding is how a note stands to a view. The root package documents it.
+type Finding struct {
+	Verdict  chain.Verdict
+	Member   string
+	Position wire.Position
+	Detail   string
+}
+
+// Judge compares the note with a view. If a present member signed it, witness
+// first hands it to the view's owner, which may halt the view.
+func (n *Note) Judge(v *view.View, witness func(wire.Statement)) (Finding, error) {
+	s := n.Statement
+	signer := v.Member(s.Sender)
+	var named, signed bool
+	if signer != nil {
+		named, signed = n.Check(signer.Key)
+	}
+	switch {
+	case named && !signed:
+		return Finding{Verdict: chain.Invalid, Detail: damaged("its signature does not match its text, so a number, a hash or the signature was altered").Error()}, nil
+	case s.Room != v.Room:
+		return Finding{}, fmt.Errorf("the claim is about room %s, and this is room %s; pick that room with --room", s.Room, v.Room)
+	case !signed:
+		return Finding{Verdict: chain.Invalid, Detail: "no member known here signed the claim: its member line or signature was altered, or its author joined in a history that we were not shown; ask an older member for a claim"}, nil
+	}
+	f := Finding{Verdict: chain.Unconfirmed, Member: signer.Name, Position: s.Claim.N}
+	switch era := v.Roster.Era(); {
+	case s.Era < era:
+		f.Detail = "the claim is from before the room's last recovery; ask for a new one"
+		return f, nil
+	case s.Era > era:
+		f.Detail = "the claim is from after a recovery that we were not shown; get online, and if this stays, the server is withholding it"
+		return f, nil
+	}
+	if v.Signer(&s) != 0 {
+		witness(s)
+	}
+	f.weigh(v, &s)
+	return f, nil
+}
+
+func (f *Finding) weigh(v *view.View, s *wire.Statement) {
+	var differs wire.Position
+	for _, claim := range s.Claims { // falling
+		if v.Chain.Check(claim) == chain.Differs {
+			differs = claim.N
+		}
+	}
+	head := v.Chain.Head().N
+	switch match := v.Chain.Check(s.Claim); {
+	case differs != 0 && v.HoleExplains(s, differs):
+		f.Detail = fmt.Sprintf("the chains differ at position %d, after a hole in the server's history, which accuses nobody; if it should still be a member, run `samepage recover`", differs)
+	case differs != 0 && !v.Halted():
+		f.Verdict, f.Position = chain.Forked, differs
+		f.Detail = fmt.Sprintf("it signed for a different history at position %d; it is no longer a member here, so the room goes on: audit both transcripts to see what each was shown", differs)
+	case differs != 0 && v.Fork == nil:
+		f.Verdict, f.Position = chain.Forked, differs
+		f.Detail = fmt.Sprintf("it signed for a different history at position %d, before the hole that stranded us; audit both transcripts to see what each was shown, then run `samepage recover`", differs)
+	case differs != 0:
+		f.Verdict, f.Position = chain.Forked, differs
+		f.Detail = fmt.Sprintf("it signed for a different history at position %d, and the room has halted; keep the proof with `samepage evidence`, then run `samepage recover`", differs)
+	case v.Fork != nil:
+		f.Verdict, f.Position = chain.Forked, v.Fork.Position
+		f.Detail = "this claim does not contradict us, but the room has already halted on a fork; see `samepage status`"
+	case s.Sender == v.Self:
+		f.Detail = "this is your own claim, which shows nothing; compare one from another member"
+	case match == chain.Ahead:
+		f.Detail = fmt.Sprintf("it has %d packets and we have %d; catch up and compare again, and if they never come, the server is withholding them", s.Claim.N, head)
+	case match == chain.Unknown:
+		f.Detail = fmt.Sprintf("it is about position %d, which is before our history begins; ask for a new claim", s.Claim.N)
+	case s.Claim.N < head:
+		f.Detail = fmt.Sprintf("it agrees up to position %d, and says nothing of ours up to %d; ask for a new claim, and if that stays behind, the server is withholding packets from it", s.Claim.N, head)
+	case !v.Chained() && v.Acks.OwesMessages(s.Sender):
+		f.Detail = "the chains agree, but this room does not chain messages, and it has yet to ack some of ours; see `samepage log`"
+	case !v.Chained():
+		f.Verdict, f.Detail = chain.Consistent, fmt.Sprintf("it has the same %d membership packets in the same order; in this room a claim does not cover messages", head)
+	default:
+		f.Verdict, f.Detail = chain.Consistent, fmt.Sprintf("it has the same %d packets in the same order", head)
+	}
+}

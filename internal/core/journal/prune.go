@@ -1,0 +1,34 @@
+package journal
+
+import (
+	"encoding/binary"
+
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/store"
+)
+
+// Prune replaces every record up to anchor.Seq by anchor, and drops what
+// indexes them and the state sections that keep rejects. It stands in for a
+// Commit, must follow one with no records in between, and needs First set to
+// anchor.Seq in the state that goes with it.
+func (j *Journal) Prune(anchor Record, keep func(section string) bool) error {
+	if j.err != nil {
+		return j.err
+	}
+	anchor.Life = j.Life
+	j.put(recordsTable, seqKey(anchor.Seq), wire.Encode(anchor.code))
+	later := func(seq []byte) bool { return len(seq) >= 8 && Seq(binary.BigEndian.Uint64(seq)) > anchor.Seq }
+	j.fail(j.kv.Rewrite(func(t store.Table, key, value []byte) bool {
+		switch t {
+		case recordsTable:
+			return later(key)
+		case linksTable, slotsTable:
+			return later(value)
+		case stateTable:
+			return keep(string(key))
+		}
+		return true
+	}, j.writes))
+	j.writes, j.lastAsked = nil, 0
+	return j.err
+}

@@ -1,0 +1,112 @@
+package journal
+
+import (
+	"time"
+
+	"github.com/samepage-go/samepage/acks"
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/crypto/seal"
+)
+
+// Seq numbers a journal's records from 1.
+type Seq uint64
+
+// Life numbers a journal's views from 0. A recovery or a rejoin begins the next.
+type Life uint32
+
+// Type says what a record holds, and so what to do with it in a replay.
+type Type uint8
+
+// The record types.
+const (
+	// TypeAnchor begins a life, or what pruning left of one: view.FromAnchor.
+	TypeAnchor Type = iota + 1
+	// TypePacket is for View.Step. A Restart packet begins a life too.
+	TypePacket
+	// TypeMessage holds the text of a message that the last packet delivered.
+	TypeMessage
+	// TypeWitness is for View.Witness.
+	TypeWitness
+	// TypeGap is for View.Gap.
+	TypeGap
+	// TypeRollback is for View.Rollback.
+	TypeRollback
+	// TypeCaught is for View.Catch.
+	TypeCaught
+)
+
+// Record is one step in a member's history. Type picks the fields in use.
+type Record struct {
+	Seq  Seq
+	Type Type
+	Life Life
+	Time time.Time // when this member took it in
+
+	Packet []byte
+	// Position is a packet's place in the chain, or 0; or what a rollback lost.
+	Position wire.Position
+	Owner    wire.Key // of an anchor: the member's key in this life
+	Anchor   *view.Anchor
+	Message  *Message
+	Witness  *wire.Statement
+	Caught   *chain.Evidence
+}
+
+// Message is a delivered message.
+type Message struct {
+	ID       wire.PacketID
+	Sender   wire.UID
+	Epoch    wire.Epoch
+	Position wire.Position // 0 if it is not chained
+	Head     wire.Position // the chain's length at its delivery
+	Mark     acks.Mark
+	// Unreadable: it could not be decrypted. Unsent: it is ours, and a recovery
+	// came before it was delivered, so no packet in the journal need hold it.
+	Unreadable, Unsent bool
+	Salt               seal.Salt
+	Text               string
+}
+
+func (m *Message) code(c *wire.Codec) {
+	c.Fixed(m.ID[:])
+	wire.Uint(c, &m.Sender)
+	wire.Uint(c, &m.Epoch)
+	wire.Uint(c, &m.Position)
+	wire.Uint(c, &m.Head)
+	m.Mark.Code(c)
+	c.Bool(&m.Unreadable)
+	c.Bool(&m.Unsent)
+	c.Fixed(m.Salt[:])
+	wire.String(c, &m.Text, wire.MaxText)
+}
+
+func (r *Record) code(c *wire.Codec) {
+	wire.Uint(c, &r.Type)
+	wire.Uint(c, &r.Life)
+	c.Time(&r.Time)
+	wire.Uint(c, &r.Position)
+	switch r.Type {
+	case TypeAnchor:
+		c.Fixed(r.Owner[:])
+		ensure(&r.Anchor).Code(c)
+	case TypePacket:
+		c.Bytes(&r.Packet, wire.MaxPacket)
+	case TypeMessage:
+		ensure(&r.Message).code(c)
+	case TypeWitness:
+		ensure(&r.Witness).Code(c)
+	case TypeCaught:
+		ensure(&r.Caught).Code(c)
+	default:
+		c.Require(r.Type == TypeGap || r.Type == TypeRollback)
+	}
+}
+
+func ensure[T any](p **T) *T {
+	if *p == nil {
+		*p = new(T)
+	}
+	return *p
+}

@@ -1,0 +1,244 @@
+package node
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/samepage-go/samepage/acks"
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
+)
+
+// A resend round covers the start of each debt, up to these bounds.
+const (
+	resendPackets = 16
+	resendBytes   = 1 << 20
+)
+
+// causalHeads names the last message delivered from each sender, in a room
+// whose claims do not already cover messages.
+func (n *Node) causalHeads() []wire.Parent {
+	if n.view.Chained() {
+		return nil
+	}
+	return n.view.Heads()
+}
+
+// ackParents names what we have delivered and have yet to see ourselves ack.
+// It always names our own last message, which shows up its loss to others.
+func (n *Node) ackParents() []wire.Parent {
+	self := n.view.Self
+	parents := slices.DeleteFunc(n.causalHeads(), func(head wire.Parent) bool {
+		return head.Sender != self && !n.timers.again[head.Sender] && n.view.Acks.Acked(self, head.Sender) >= acks.Index(head.Counter)
+	})
+	return parents[:min(len(parents), wire.MaxParents)]
+}
+
+// messageParents names our previous message, and what we have delivered since
+// then. Explicit acks may be lost, so what they named does not count.
+func (n *Node) messageParents() []wire.Parent {
+	parents := slices.DeleteFunc(n.causalHeads(), func(head wire.Parent) bool {
+		return head.Sender == n.view.Self || n.listedUpTo(head.Sender) >= head.Counter
+	})
+	parents = parents[:min(len(parents), wire.MaxParents-1)]
+	if !n.view.Chained() && n.lastSealed.Counter > 0 {
+		parents = append(parents, n.lastSealed)
+		slices.SortFunc(parents, bySender)
+	}
+	return parents
+}
+
+func (n *Node) listedUpTo(sender wire.UID) wire.Counter {
+	if i, found := slices.BinarySearchFunc(n.listed, wire.Parent{Sender: sender}, bySender); found {
+		return n.listed[i].Counter
+	}
+	return 0
+}
+
+// noteAcked records what a new packet of ours acknowledges.
+func (n *Node) noteAcked(p *wire.Packet) {
+	t := &n.timers
+	t.lastSent, t.ackAt, t.named[0] = n.now, time.Time{}, acks.Index(p.Claim.N)
+	delete(t.again, 0)
+	if p.Kind.Lane() == wire.ControlLane || p.Kind == wire.Message && n.view.Chained() {
+		n.implied = p.Claim.N
+	}
+	for _, parent := range p.Parents {
+		if delete(t.again, parent.Sender); parent.Sender == p.Sender {
+			continue
+		}
+		t.named[parent.Sender] = acks.Index(parent.Counter)
+		if p.Kind != wire.Message {
+			continue
+		}
+		if i, found := slices.BinarySearchFunc(n.listed, parent, bySender); found {
+			n.listed[i] = parent
+		} else {
+			n.listed = slices.Insert(n.listed, i, parent)
+		}
+	}
+}
+
+// owed reports whether there is something that no packet of ours acknowledges
+// yet, and whether there is an ack of ours that has not come back.
+func (n *Node) owed() (unsent, unechoed bool) {
+	check := func(stream wire.UID, head acks.Index) {
+		if echoed := n.view.Acks.Acked(n.view.Self, stream); echoed < head {
+			unsent = unsent || n.timers.named[stream] < head
+			unechoed = unechoed || n.timers.named[stream] > echoed
+		}
+	}
+	check(0, acks.Index(n.view.Chain.Head().N))
+	for _, head := range n.causalHeads() {
+		check(head.Sender, acks.Index(head.Counter))
+	}
+	return unsent || len(n.timers.again)+len(n.timers.answers) > 0, unechoed
+}
+
+// AckNow sends any ack that is owed without waiting out the grace period.
+func (n *Node) AckNow() { n.timers.ackAt = time.Unix(0, 1) }
+
+// acknowledge sends an explicit ack when one is due.
+func (n *Node) acknowledge() error {
+	t, policy := &n.timers, n.policy()
+	unsent, unechoed := n.owed()
+	switch {
+	case !unsent:
+		t.ackAt = time.Time{}
+	case t.ackAt.IsZero():
+		t.ackAt = n.now.Add(acks.AckDelay(n.view.Self, policy.Grace))
+	}
+	if !unechoed {
+		t.ackRetry = acks.Backoff{}
+	}
+	retry := unechoed && n.retry(&t.ackRetry, n.retryWaits())
+	// While in doubt we ask at once, and again until the answers settle it.
+	if n.view.Doubt == 0 {
+		t.asking = acks.Backoff{}
+	}
+	ask := n.view.Doubt != 0 && !t.asking.Running()
+	ask = n.view.Doubt != 0 && n.retry(&t.asking, waits{2 * policy.Grace, 256 * policy.Timeout}) || ask
+	beat := policy.Heartbeat > 0 && n.due(t.lastSent.Add(policy.Heartbeat))
+	if !retry && !ask && !beat && (!unsent || !n.due(t.ackAt)) {
+		return nil
+	}
+	// One who asks is online, so it can answer us too.
+	ask = ask || slices.ContainsFunc(t.answers, func(a view.Answer) bool { return n.view.Awaits(a.Member) })
+	body := view.Body{Sealing: n.view.Roster.Epoch(), Asks: ask, Answers: t.answers}
+	t.answers = nil
+	if last := n.view.Delivered(n.view.Self); last.Counter < n.sent[wire.MessageLane] {
+		body.Sealing = last.Epoch
+	}
+	if _, err := n.emitBody(wire.Ack, wire.Encode(body.Layout(wire.Ack))); err != nil {
+		return err
+	}
+	return n.acknowledge() // to set the timers for what comes next
+}
+
+// duplicate handles a packet whose slot is filled. If it is a resend of one
+// that we acked explicitly, that ack was probably lost, so we ack again. If it
+// is still queued, unacked, or acked by a packet that is itself resent until
+// acked, there is nothing to do.
+func (n *Node) duplicate(p *wire.Packet) {
+	first, found := n.j.InSlot(p.Slot())
+	switch {
+	case !found: // pruned: we acked it long ago
+		n.timers.again[0] = true
+		if !n.view.Chained() && p.Kind == wire.Message && n.view.Delivered(p.Sender).Counter >= p.Counter {
+			n.timers.again[p.Sender] = true
+		}
+	case !bytes.Equal(first.Packet, p.Raw):
+		n.catch(first.Packet, p)
+	case first.Position != 0:
+		n.resent(acks.ChainMark(first.Position), acks.Index(n.implied))
+	case p.Sender != n.view.Self:
+		n.resent(acks.Mark{Stream: p.Sender, Index: acks.Index(p.Counter)}, acks.Index(n.listedUpTo(p.Sender)))
+	default:
+		n.resent(acks.Mark{Stream: p.Sender, Index: acks.Index(p.Counter)}, acks.Index(p.Counter))
+	}
+}
+
+func (n *Node) resent(mark acks.Mark, implied acks.Index) {
+	if mark.Index > implied && mark.Index <= n.view.Acks.Acked(n.view.Self, mark.Stream) {
+		n.timers.again[mark.Stream] = true
+	}
+	// Someone else's resend does the job of ours.
+	for _, plan := range n.timers.resends {
+		if plan.first == mark && !plan.backoff.Due(plan.wait/2, plan.wait/2).After(n.now) {
+			plan.backoff.Tried(n.now)
+		}
+	}
+}
+
+// catch keeps two different packets under one counter as evidence.
+func (n *Node) catch(first []byte, second *wire.Packet) {
+	m := n.view.Member(second.Sender)
+	p, err := wire.Parse(first)
+	if err != nil || m == nil || !second.Verify(m.Key) {
+		return
+	}
+	e := chain.Evidence{
+		A: chain.Testimony{Name: m.Name, Key: m.Key, Statement: p.Statement()},
+		B: chain.Testimony{Name: m.Name, Key: m.Key, Statement: second.Statement()},
+	}
+	if n.view.Catch(e) {
+		n.j.Append(journal.Record{Type: journal.TypeCaught, Caught: &e})
+	}
+}
+
+func (n *Node) recordAt(mark acks.Mark) (journal.Record, bool) {
+	if mark.Stream == 0 {
+		return n.j.At(wire.Position(mark.Index))
+	}
+	return n.j.InSlot(wire.Slot{Sender: mark.Stream, Lane: wire.MessageLane, Counter: wire.Counter(mark.Index)})
+}
+
+// resendPlan times the resends to one member.
+type resendPlan struct {
+	first   acks.Mark // the oldest packet that it lacks
+	wait    time.Duration
+	backoff acks.Backoff
+}
+
+// resend publishes again the oldest packets that others have not acknowledged.
+// Anyone may resend anyone's; members take turns, by rank.
+func (n *Node) resend() {
+	policy := n.policy()
+	base := min(3*policy.Grace, (policy.Grace+policy.Timeout)/2)
+	plans := make(map[wire.UID]*resendPlan, len(n.timers.lags))
+	overdue := map[wire.UID]bool{}
+	wait := base + acks.Stagger(n.rank(0), base)
+	for _, lag := range n.timers.lags {
+		if lag.Member == n.view.Self {
+			continue
+		}
+		plan := n.timers.resends[lag.Member]
+		if plan == nil || plan.first != lag.Oldest.First {
+			plan = &resendPlan{first: lag.Oldest.First, wait: wait}
+		}
+		plans[lag.Member] = plan
+		if n.retry(&plan.backoff, waits{plan.wait, 256 * plan.wait}) {
+			overdue[lag.Member] = true
+		}
+	}
+	n.timers.resends = plans
+	if len(overdue) == 0 {
+		return
+	}
+	sent, budget := map[acks.Mark]bool{}, resendBytes
+	for debt := range n.view.Acks.Unacked() {
+		last := min(debt.Last, debt.First.Index+resendPackets-1)
+		for mark := debt.First; overdue[debt.Member] && mark.Index <= last && budget > 0; mark.Index++ {
+			if sent[mark] {
+				continue
+			}
+			sent[mark] = true
+			if r, ok := n.recordAt(mark); ok && len(r.Packet) <= n.maxPacket {
+				n.out.Publish, budget = append(n.out.Publish, r.Packet), budget-len(r.Packet)
+			}
+		}
+	}
+}

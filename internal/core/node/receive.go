@@ -1,0 +1,193 @@
+package node
+
+import (
+	"slices"
+
+	"github.com/samepage-go/samepage/acks"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/membership"
+)
+
+// receive takes in the next packet in server order.
+func (n *Node) receive(p *wire.Packet) {
+	v := n.view
+	// We know our echo by its bytes. Our copy also spares a signature check.
+	pending := n.outbox.bySlot[p.Slot()]
+	echo := pending != nil && pending.ID == p.ID
+	switch {
+	case n.cloned || v.Ended():
+		return
+	case echo:
+		p = pending
+	case v.Chain.Head().N == 0:
+		return // the only Genesis for us is our own
+	case p.Sender == v.Self && p.Room == n.Room && p.Era == v.Roster.Era() &&
+		(pending != nil || p.Counter > n.sent[p.Kind.Lane()]) && p.Verify(v.Owner):
+		// We signed this, and have no record of it. Going on would sign other
+		// packets under the same counters.
+		n.cloned = true
+		return
+	case p.Kind == wire.Ack && p.Sender == v.Self && p.Doubt != 0 && p.Counter <= n.beforeGap:
+		// A question from before the latest hole. Part of that hole may lie after it
+		// and its answers, if the archive has expired in the middle of a packet.
+		return
+	}
+
+	halted := v.Halted()
+	r := v.Step(p)
+	if echo && (r.Fate != view.Junk && r.Fate != view.Unheeded || p.Kind.Lane() == wire.LooseLane) {
+		n.dequeue(p)
+	}
+	switch {
+	case r.Recovery != nil:
+		n.follow(p, r.Recovery)
+	case r.Fate == view.Duplicate:
+		n.duplicate(p)
+	case r.Fate == view.Junk && p.ID == v.Chain.Head().ID:
+		n.resent(acks.ChainMark(v.Chain.Head().N), 0) // a resend that has no slot to fill
+	case r.Fate == view.Unheeded && halted && p.Sender != v.Self && p.Claim.ID != (wire.PacketID{}):
+		// Halted members claim no pId, and so do not set each other off.
+		n.remind(p, r.Fresh)
+	}
+	if r.Fresh {
+		n.timers.heard[p.Sender] = n.now
+		if p.Sender == v.Self {
+			n.timers.ackRetry = acks.Backoff{}
+		}
+	}
+	if r.Answer && p.Sender != v.Self {
+		n.timers.again[0] = true
+	}
+	if r.Question.Member != 0 {
+		others := slices.DeleteFunc(n.timers.answers, func(a view.Answer) bool {
+			return a.Member == r.Question.Member || v.Roster.Member(a.Member) == nil
+		})
+		n.timers.answers = append(others, r.Question)
+	}
+	if p.Kind == wire.Recover && r.Fate != view.Junk && p.Era == v.Roster.Era() && v.Roster.Member(p.Sender).Going == 0 {
+		n.called = true
+	}
+	if r.Change != nil {
+		n.changed(p, r.Change)
+	}
+	for i := range r.Delivered {
+		n.deliver(&r.Delivered[i], p)
+	}
+	if n.view.Ended() {
+		n.abandonOutbox()
+	}
+}
+
+// changed follows a chained membership packet.
+func (n *Node) changed(p *wire.Packet, c *membership.Change) {
+	v := n.view
+	n.actor.Observe(v.Roster, c)
+	n.dirty |= rosterSection
+	if c.Op != 0 || c.Outcome != 0 || c.Kind == wire.Join || len(c.Removed) > 0 {
+		n.dirty |= keysSection
+	}
+	if secret, ok := n.actor.Secret(); ok && c.NewEpoch() {
+		n.ring.Add(v.Roster.Epoch(), secret)
+	}
+	n.invited = n.invited || p.ID == n.Invitation.Packet
+	if join := n.outbox.bySlot[wire.Slot{Counter: 1}]; join != nil && !v.Roster.Invited(n.Invitation.Key) {
+		n.dequeue(join)
+	}
+	if c.Rejected == "" && (c.Notice == membership.Part || c.Target == v.Self && c.Notice >= membership.Left) {
+		n.AckNow()
+	}
+	if v.Since != 0 {
+		n.report(c)
+	}
+}
+
+func (n *Node) report(c *membership.Change) {
+	at := n.view.Chain.Head().N
+	for _, m := range c.Added {
+		n.timers.heard[m.UID] = n.now
+		n.event(Event{Type: EventMemberAdded, UID: m.UID, Position: at})
+	}
+	for _, m := range c.Removed {
+		delete(n.timers.heard, m.UID)
+		if m.Added() && c.Kind != wire.Restart { // follow reports those
+			reason := map[membership.Notice]string{membership.Left: "left", membership.Evict: "evicted"}[m.Going]
+			if reason == "" {
+				reason = "removed"
+			}
+			n.event(Event{Type: EventMemberRemoved, UID: m.UID, Position: at, Reason: reason})
+		}
+	}
+	switch {
+	case c.Overtaken:
+		n.event(Event{Type: EventOvertaken, UID: c.By, Position: at, Reason: c.Op.String()})
+	case c.Rejected != "":
+	case c.NewEpoch():
+		n.event(Event{Type: EventEpoch, UID: c.By, Position: at, Reason: c.Op.String()})
+	case c.Notice == membership.Away:
+		n.event(Event{Type: EventMemberAway, UID: c.Target, Position: at})
+	case c.Notice == membership.Back:
+		n.event(Event{Type: EventMemberBack, UID: c.Target, Position: at})
+	}
+}
+
+// deliver opens a message and stores its text. p is the packet just received,
+// which is that message unless it was held.
+func (n *Node) deliver(d *view.Delivery, p *wire.Packet) {
+	v := n.view
+	if v.Since == 0 || d.Epoch < v.Since {
+		return // it was sealed before we came
+	}
+	m := &journal.Message{ID: d.ID, Sender: d.Sender, Epoch: d.Epoch, Head: v.Chain.Head().N, Mark: d.Mark}
+	if v.Chained() {
+		m.Position = m.Head
+	}
+	var err error
+	if p.ID != d.ID {
+		held, _ := n.j.InSlot(d.Slot())
+		m.Position = held.Position
+		p, err = wire.Parse(held.Packet)
+	}
+	if err == nil {
+		m.Salt, m.Text, err = n.ring.Open(p)
+	}
+	if m.Unreadable = err != nil; m.Unreadable && !slices.Contains(n.unreadable, d.Sender) {
+		n.unreadable = append(n.unreadable, d.Sender)
+	}
+	n.keep(m)
+	n.event(Event{Type: EventMessage, First: n.LastMessage, Last: n.LastMessage})
+	if d.Sender == v.Self {
+		n.out.Sent = append(n.out.Sent, Sent{d.ID, n.LastMessage})
+	}
+}
+
+func (n *Node) keep(m *journal.Message) {
+	n.LastMessage = n.j.Append(journal.Record{Type: journal.TypeMessage, Message: m})
+}
+
+// abandonOutbox gives up on our packets that the room will never take. The
+// texts among them stay in the log, marked as unsent.
+func (n *Node) abandonOutbox() {
+	self := n.view.Self
+	for counter := n.view.Delivered(self).Counter + 1; counter <= n.sent[wire.MessageLane]; counter++ {
+		slot := wire.Slot{Sender: self, Lane: wire.MessageLane, Counter: counter}
+		p := n.outbox.bySlot[slot]
+		if p == nil { // it was echoed, and waits for an earlier one
+			held, _ := n.j.InSlot(slot)
+			p, _ = wire.Parse(held.Packet)
+		}
+		if p != nil {
+			m := &journal.Message{ID: p.ID, Sender: p.Sender, Epoch: p.Epoch, Unsent: true}
+			var err error
+			m.Salt, m.Text, err = n.ring.Open(p)
+			m.Unreadable = err != nil
+			n.keep(m)
+		}
+	}
+	for _, p := range n.outbox.packets() {
+		n.dequeue(p)
+	}
+	n.out.Publish = nil
+	n.ring.DropBefore(n.view.Roster.Epoch() + 1)
+}

@@ -1,0 +1,231 @@
+package transcript
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"runtime"
+	"sync"
+
+	"github.com/zeebo/blake3"
+
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/wire"
+)
+
+const (
+	blockBytes = 128 << 10
+	blockLines = 512
+	// aheadBytes bounds the lines that are read before their turn.
+	aheadBytes = 4 << 20
+)
+
+// Reader reads a transcript or an evidence file, as people save them: also with
+// a byte-order mark, CRLF or blank lines, in UTF-16, or gzipped. Errors that are
+// the fault of the contents are *Damage.
+type Reader struct {
+	// Evidence is set, and verified, for an evidence file. Header then has only
+	// its Room, and there are no records.
+	Evidence *chain.Evidence
+	Header   Header
+	// Trailer is set, and verified against its own key, once Records has ended.
+	Trailer Trailer
+	// Line is the number of the last line read that was not blank.
+	Line int
+
+	source  source
+	scanner *bufio.Scanner
+	scanned int
+	check   check
+	digest  *blake3.Hasher
+}
+
+// Open reads the first line.
+func Open(file io.Reader) (*Reader, error) {
+	r := &Reader{source: source{r: file}, digest: blake3.New()}
+	text, err := r.source.text()
+	if err != nil {
+		return nil, r.source.blame(1, err)
+	}
+	r.scanner = bufio.NewScanner(text)
+	r.scanner.Buffer(make([]byte, blockBytes), MaxLine)
+	line, err := r.next()
+	switch {
+	case errors.Is(err, io.EOF):
+		return nil, Damaged(1, "the file is empty")
+	case err != nil:
+		return nil, err
+	case bytes.HasPrefix(line, []byte("samepage claim")):
+		return nil, Damaged(r.Line, "this is a claim, not a transcript or evidence; check it with `samepage compare`")
+	case !bytes.HasPrefix(line, []byte(`{"samepage":"`)):
+		return nil, Damaged(r.Line, "this is not the header of a samepage transcript or evidence file; give the file as it was exported, not reformatted")
+	case bytes.Contains(line, []byte("\r{")):
+		return nil, Damaged(r.Line, "the lines end in CR alone; save the file with LF or CRLF")
+	}
+	content, err := r.checked(line)
+	if err != nil {
+		return nil, err
+	}
+	var f format
+	var header headerLine
+	switch err := json.Unmarshal(line, &f); {
+	case err == nil && f.Version > version:
+		return nil, fmt.Errorf("the file has format %d, and this samepage reads format %d; upgrade samepage", f.Version, version)
+	case f == format{kindEvidence, version}:
+		return r, r.evidence(content)
+	case f != format{kindTranscript, version} || !unmarshal(content, &header) || len(header.Member) > wire.MaxName:
+		return nil, Damaged(r.Line, "the header is malformed")
+	}
+	r.Header = header.Header
+	r.hash(line)
+	return r, nil
+}
+
+func (r *Reader) evidence(content []byte) (err error) {
+	if r.Evidence, err = parseEvidence(r.Line, content); err != nil {
+		return err
+	}
+	r.Header.Room = r.Evidence.A.Statement.Room
+	return r.end("the evidence")
+}
+
+// next returns the next line that is not blank, good until the next call.
+func (r *Reader) next() ([]byte, error) {
+	for r.scanner.Scan() {
+		r.scanned++
+		if line := bytes.TrimSpace(r.scanner.Bytes()); len(line) > 0 {
+			r.Line = r.scanned
+			return line, nil
+		}
+	}
+	switch err := r.scanner.Err(); {
+	case err == nil:
+		return nil, io.EOF
+	case errors.Is(err, bufio.ErrTooLong):
+		return nil, Damaged(r.scanned+1, "the line is longer than the limit of %d MiB", MaxLine>>20)
+	default:
+		return nil, r.source.blame(r.scanned+1, err)
+	}
+}
+
+// checked returns a line without its check.
+func (r *Reader) checked(line []byte) ([]byte, error) {
+	content, end := line[:max(len(line)-checkSize, 0)], line[max(len(line)-checkSize, 0):]
+	switch want := r.check.next(content); {
+	case string(end) == string(want[:]):
+		return content, nil
+	case r.scanner.Err() != nil: // the line is all that could be read before that
+		return nil, r.source.blame(r.Line, r.scanner.Err())
+	case !bytes.HasPrefix(end, []byte(checkOpen)):
+		return nil, Damaged(r.Line, "the line does not end with its check: it was cut short or rewritten")
+	}
+	return nil, Damaged(r.Line, "the line's check does not match: it was changed, reformatted or moved, or a line just before it was deleted")
+}
+
+var newline = []byte{'\n'}
+
+func (r *Reader) hash(line []byte) {
+	_, _ = r.digest.Write(line) // never fails
+	_, _ = r.digest.Write(newline)
+}
+
+func (r *Reader) end(what string) error {
+	switch _, err := r.next(); {
+	case errors.Is(err, io.EOF):
+		return nil
+	case err == nil:
+		return Damaged(r.Line, "there is more after %s; give each file separately", what)
+	default:
+		return err
+	}
+}
+
+// trailer verifies the last line, and returns io.EOF if all is well.
+func (r *Reader) trailer(content []byte) error {
+	var line otherLine
+	if !unmarshal(content, &line) {
+		return Damaged(r.Line, "the trailer is malformed")
+	}
+	if t := line.Trailer; !t.Key.Usable() || !t.Key.Verify(r.digest.Sum([]byte(trailerDomain)), t.Signature) {
+		return Damaged(r.Line, "the trailer's signature does not cover these lines: one was changed after the export, and the checks made to match")
+	}
+	r.Trailer = *line.Trailer
+	if err := r.end("the trailer"); err != nil {
+		return err
+	}
+	return io.EOF
+}
+
+// fill puts the next lines in a block. It returns io.EOF after a good trailer.
+func (r *Reader) fill(b *block) error {
+	for b.reset(); len(b.text) < blockBytes && len(b.lines) < blockLines; {
+		line, err := r.next()
+		if errors.Is(err, io.EOF) {
+			return Damaged(r.Line+1, "the trailer is missing: the file was cut off after line %d", r.Line)
+		} else if err != nil {
+			return err
+		}
+		content, err := r.checked(line)
+		if err != nil {
+			return err
+		}
+		if bytes.HasPrefix(content, []byte(`{"trailer":{`)) {
+			return r.trailer(content)
+		}
+		r.hash(line)
+		b.add(r.Line, content)
+	}
+	return nil
+}
+
+// Records calls visit for each record in order, and then verifies the trailer.
+// A record is good only during its call. Lines are decoded on all cores, where
+// prepare, unless nil, sees runs of packets shortly before visit does.
+func (r *Reader) Records(ctx context.Context, prepare func([]*wire.Packet), visit func(*Record) error) error {
+	workers := min(runtime.GOMAXPROCS(0), 16)
+	jobs := make(chan *block, 4*workers)
+	var group sync.WaitGroup
+	defer group.Wait()
+	defer close(jobs)
+	for range workers {
+		group.Go(func() {
+			for b := range jobs {
+				b.decode(prepare)
+				b.done <- struct{}{}
+			}
+		})
+	}
+	var queue, spare []*block
+	var end error
+	for ahead := 0; ctx.Err() == nil; {
+		for end == nil && len(queue) < cap(jobs) && ahead < aheadBytes {
+			if len(spare) == 0 {
+				spare = append(spare, &block{done: make(chan struct{}, 1)})
+			}
+			b := spare[len(spare)-1]
+			end = r.fill(b)
+			spare, queue, ahead = spare[:len(spare)-1], append(queue, b), ahead+len(b.text)
+			jobs <- b
+		}
+		switch {
+		case len(queue) == 0 && errors.Is(end, io.EOF):
+			return nil
+		case len(queue) == 0:
+			return end
+		}
+		b := queue[0]
+		<-b.done
+		if err := b.each(visit); err != nil {
+			return err
+		}
+		queue[0], queue, ahead = nil, queue[1:], ahead-len(b.text)
+		if len(b.text) < 4*blockBytes {
+			spare = append(spare, b)
+		}
+	}
+	return context.Cause(ctx)
+}

@@ -1,0 +1,267 @@
+package view
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/samepage-go/samepage/acks"
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/membership"
+)
+
+// Fate is what became of a packet.
+type Fate uint8
+
+// The fates.
+const (
+	// Junk is not from anyone entitled to send it here, or is out of bounds.
+	Junk Fate = iota
+	// Duplicate has a slot that is already filled. Its signature is unchecked.
+	Duplicate
+	// Chained is interesting, and now the head.
+	Chained
+	// Loose is valid and not chained. It is recorded if it told us anything.
+	Loose
+	// Unheeded is valid, but the view is halted, perhaps by this very packet.
+	Unheeded
+)
+
+// Result is what one packet did.
+type Result struct {
+	Fate Fate
+	// Fresh says that the packet is no replay, and so a sign of life.
+	Fresh bool
+	// Answer says that its sender doubts its own chain, which differs from ours,
+	// and needs our claim.
+	Answer bool
+	// Question, if its Member is set, is the answer that the packet asks for.
+	Question Answer
+	// Change is set for a chained membership packet.
+	Change *membership.Change
+	// Delivered lists messages now delivered. It is good until the next Step.
+	Delivered []Delivery
+	// Recovery is set by a Restart. Its View replaces this one.
+	Recovery *Recovery
+}
+
+// Step takes in the next packet in server order.
+func (v *View) Step(p *wire.Packet) (r Result) {
+	v.delivered = v.delivered[:0]
+	switch {
+	case p.Room != v.Room || v.Ended():
+	case p.Era < v.Roster.Era():
+		if p.Kind == wire.Restart {
+			v.rivalRestart(p, &r)
+		}
+	case p.Kind == wire.Restart:
+		v.restart(p, &r)
+	case p.Era > v.Roster.Era():
+		v.fromLaterEra(p, &r)
+	case p.Kind.Lane() == wire.LooseLane:
+		v.loose(p, &r)
+	case v.Halted():
+		if m := v.Roster.Member(p.Sender); m != nil && p.Verify(m.Key) {
+			r.Fate = Unheeded
+		}
+	case p.Kind != wire.Message:
+		v.control(p, &r)
+	case v.Chained():
+		v.chainedMessage(p, &r)
+	default:
+		v.causalMessage(p, &r)
+	}
+	r.Delivered = v.delivered
+	return r
+}
+
+// signed checks the signature of a message or loose packet from a member.
+func (v *View) signed(p *wire.Packet) bool {
+	key, entitled := v.Roster.Signer(p, nil)
+	return entitled && (v.Lazy && p.Kind <= wire.Read && v.Chain.Check(p.Claim) == chain.Agrees || p.Verify(key))
+}
+
+func (v *View) fromLaterEra(p *wire.Packet, r *Result) {
+	if m := v.Roster.Member(p.Sender); m != nil && m.Added() && !v.peer(m.UID).laterEra && p.Verify(m.Key) {
+		v.peer(m.UID).laterEra, r.Fate = true, Loose
+		v.log.Record(p, wire.Claim{})
+	}
+}
+
+// admit applies the duplicate rule to a packet of a chained kind.
+func (v *View) admit(p *wire.Packet, r *Result) (*chain.Counters, bool) {
+	if v.Chained() && len(p.Parents) > 0 {
+		return nil, false
+	}
+	if p.Kind == wire.Join || p.Kind == wire.Genesis && v.Chain.Head().N == 0 {
+		return nil, p.Counter == 1
+	}
+	if v.Roster.Member(p.Sender) == nil {
+		return nil, false
+	}
+	counters := &v.peer(p.Sender).control
+	if p.Kind == wire.Message {
+		counters = &v.peer(p.Sender).messages
+	}
+	if counters.Has(p.Counter) {
+		r.Fate = Duplicate
+	}
+	return counters, counters.Admits(p.Counter)
+}
+
+// link weighs the claim of a valid new packet and, unless that halts the view,
+// chains the packet.
+func (v *View) link(p *wire.Packet, r *Result) bool {
+	r.Fresh = true
+	// The claims of outsiders count for nothing, or a token could halt a room.
+	if m := v.Roster.Member(p.Sender); m != nil && m.Added() {
+		v.weigh(p, r)
+	}
+	if v.Halted() {
+		r.Fate = Unheeded
+		v.log.Record(p, wire.Claim{})
+		return false
+	}
+	r.Fate = Chained
+	v.log.Record(p, v.Chain.Append(p.ID))
+	return true
+}
+
+// grown finishes the step of a chained packet.
+func (v *View) grown(r *Result) {
+	v.Acks.Chained(v.Chain.Head().N)
+	for _, s := range v.Chain.Reached() {
+		claim, _ := s.At(v.Chain.Head().N)
+		v.judge(&s, claim, r)
+	}
+}
+
+func (v *View) chainedMessage(p *wire.Packet, r *Result) {
+	// A message that claims more than came before it has overtaken its parents.
+	// They can never come now, since it takes a place among them.
+	early := p.Claim.N > v.Chain.Head().N
+	counters, ok := v.admit(p, r)
+	if !ok || !v.signed(p) || !v.link(p, r) {
+		return
+	}
+	counters.Add(p.Counter)
+	queue := &v.peer(p.Sender).queue
+	if !early {
+		v.hold(queue, p)
+	}
+	// The chain already orders a message after all that its sender had seen.
+	// It waits only for that sender's earlier ones, if they were lost on the way.
+	for held := queue.Held(); len(held) > 0 && held[0].Counter <= counters.Floor(); held = queue.Held() {
+		v.deliver(queue, acks.ChainMark(v.Chain.Head().N))
+	}
+	v.grown(r)
+}
+
+func (v *View) control(p *wire.Packet, r *Result) {
+	counters, ok := v.admit(p, r)
+	if !ok {
+		return
+	}
+	body, err := membership.ParseBody(p)
+	if err != nil {
+		return
+	}
+	if key, entitled := v.Roster.Signer(p, body); !entitled || !p.Verify(key) || !v.link(p, r) {
+		return
+	}
+	if p.Kind == wire.Genesis {
+		counters = &v.peer(p.Sender).control
+	}
+	if counters != nil {
+		counters.Add(p.Counter)
+		v.ackParents(p)
+	}
+	r.Change = v.Roster.Apply(p, body)
+	v.changed(r.Change)
+	v.grown(r)
+	v.deliverReady()
+}
+
+// changed carries a change of the roster over to the acks.
+func (v *View) changed(c *membership.Change) {
+	for _, m := range c.Added {
+		v.Acks.Enter(m.UID, m.Since)
+	}
+	for _, m := range c.Removed {
+		if v.Awaits(m.UID) {
+			v.Overruled = cmp.Or(v.Overruled, v.Doubt)
+		}
+		v.Former = append(v.Former, m)
+		v.Acks.Depart(m.UID)
+		v.Chain.Forget(m.UID)
+		p := v.peer(m.UID)
+		v.holding -= len(p.queue.Held())
+		*p = peer{uid: m.UID, queue: acks.NewQueue(p.queue.Last())}
+	}
+	switch {
+	case c.Rejected != "":
+	case c.Notice == membership.Left:
+		v.Acks.Depart(c.By)
+	case c.Notice == membership.Part && c.By == v.Self:
+		v.Parted = v.Chain.Head().N
+	}
+	v.findSelf()
+	if v.Doubt != 0 {
+		v.settleDoubt()
+	}
+}
+
+func (v *View) findSelf() {
+	if v.Since == 0 {
+		if m := v.Roster.ByKey(v.Owner); m != nil {
+			v.Self, v.Since = m.UID, m.Since
+		}
+	}
+}
+
+func (v *View) loose(p *wire.Packet, r *Result) {
+	var body Body
+	if wire.Decode(p.Body, body.Layout(p.Kind)) != nil || !v.signed(p) {
+		return
+	}
+	sender := v.peer(p.Sender)
+	r.Fate, r.Fresh = Loose, p.Counter > sender.loose
+	sender.loose = max(sender.loose, p.Counter)
+	news := false
+	if !v.Halted() {
+		news = v.weigh(p, r)
+	} else if r.Fate = Unheeded; v.Fork == nil && p.Claim.N < v.Doubt && v.Chain.Check(p.Claim) == chain.Differs {
+		v.weigh(p, r) // stranded, but no hole explains a difference before it
+		news = v.Fork != nil
+	}
+	if !v.Halted() {
+		news = v.vouch(&p.Header, body.Answers) || news
+		news = body.Asks && r.Fresh && v.question(p, r) || news
+		sender.sealing = max(sender.sealing, body.Sealing)
+		news = v.ackParents(p) || news
+		for _, mark := range body.Read {
+			news = v.Acks.Read(p.Sender, mark) || news
+		}
+	}
+	if p.Kind == wire.Alarm {
+		news = v.alarm(p, &body) || news
+	}
+	if news {
+		v.log.Record(p, wire.Claim{})
+	}
+}
+
+// Catch keeps proof that a member signed two packets under one counter, and
+// reports whether it is valid and the first against that member.
+func (v *View) Catch(e chain.Evidence) bool {
+	s := &e.A.Statement
+	m := v.Member(s.Sender)
+	if m == nil || slices.ContainsFunc(v.Caught, func(old chain.Evidence) bool { return old.A.Key == m.Key }) {
+		return false
+	}
+	if proof, _, err := e.Check(); err != nil || proof == chain.Diverged || e.A.Key != m.Key || s.Room != v.Room {
+		return false
+	}
+	v.Caught = append(v.Caught, e)
+	return true
+}

@@ -1,0 +1,133 @@
+package main
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"fmt"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/testing/fakekeys"
+	"github.com/samepage-go/samepage/membership"
+	"github.com/samepage-go/samepage/store"
+)
+
+const (
+	// tick is the step of the lab's clock, and the time between messages.
+	tick = 100 * time.Millisecond
+	// busyMessages is how many are sent in the busy spell.
+	busyMessages = 30
+)
+
+func (b *bench) traffic() {
+	sizes := slices.Compact([]int{3, b.size(30, 3), b.size(300, 4), b.size(1000, 5)})
+	for _, order := range []samepage.Order{samepage.OrderAll, samepage.OrderMembership} {
+		for _, size := range sizes {
+			l := b.fullRoom(order, size)
+			var lone, busy tally
+			b.profile("traffic", func() { lone, busy = l.converse(1), l.converse(busyMessages) })
+			b.acks = append(b.acks, []string{"`" + string(order) + "`", number(size), (busy.messageBytes/busyMessages - messageSize).String(),
+				lone.perMessage(1), busy.perMessage(busyMessages), number(max(lone.parents, busy.parents))})
+		}
+	}
+	b.method("traffic", "packets counted among real members in memory, all online, with the default grace, a simulated clock, and a stand-in for MLS that changes no message or ack. "+
+		"In the busy spell, members take turns to send %d messages. Each count runs until all is fully acked. The server sends every packet to every member. "+
+		"Parents grow with the senders heard from since a member's last packet, up to the format's limit of %d.", busyMessages, wire.MaxParents)
+}
+
+// fullRoom returns a room with all its members online, and nothing unacked.
+//
+// Having each follow every later join would cost the cube of the size. So they
+// join as a crowd, and each is then started again under its own key, from the
+// anchor of one last invite and with the founder's copy of the stand-in group.
+func (b *bench) fullRoom(order samepage.Order, size int) *lab {
+	l := b.newLab(fakekeys.New, samepage.Policy{Order: order})
+	signers, last := l.crowd(size-1), l.invite()
+	group := membership.NewActor(fakekeys.New(l.room, l.founder().Signer(), ""), nil, "")
+	check(journal.New(l.founder().kv).LoadState("keys", group.Code))
+
+	members := make([]*labMember, len(signers))
+	inParallel(len(members), runtime.GOMAXPROCS(0), func(i int) { members[i] = l.revive(signers[i], memberName(i+2), last, group) })
+	for _, m := range members {
+		l.connect(m)
+	}
+	must(l.founder().Rekey(l.now)) // which gives everyone the keys for messages
+	l.founder().wake = l.now
+	l.converse(0)
+	return l
+}
+
+func (l *lab) revive(signer ed25519.PrivateKey, name string, inv invitation, group *membership.Actor) *labMember {
+	m := l.enter(node.Config{Keys: l.keys, Rand: bytes.NewReader(signer.Seed())}, inv, name)
+	must(m.Flush(l.now))
+	state := journal.New(m.kv)
+	state.SetState("keys", group.Code)
+	check(state.Commit())
+	m.Node = must(node.Load(withoutAcks{m.kv, append([]byte{wire.Version, byte(wire.Ack)}, l.room[:]...)}, l.config()))
+	m.lazy = true
+	return m
+}
+
+// withoutAcks is a store that forgets the records of acks. Only a transcript
+// reads them, and a thousand members' copies would take gigabytes.
+type withoutAcks struct {
+	memory
+	prefix []byte // of every ack
+}
+
+func (w withoutAcks) Commit(writes []store.Write) error {
+	const records store.Table = 'r'
+	return w.memory.Commit(slices.DeleteFunc(writes, func(write store.Write) bool {
+		return write.Table == records && bytes.Contains(write.Value, w.prefix)
+	}))
+}
+
+// tally counts a stretch of a room's packets.
+type tally struct {
+	messageBytes byteCount
+	others       int // acks, and any resends
+	otherBytes   byteCount
+	parents      int // the most in one packet
+}
+
+func (t tally) perMessage(messages int) string {
+	return fmt.Sprintf("%s (%s)", figure(float64(t.others)/float64(messages)), t.otherBytes/byteCount(messages))
+}
+
+// converse sends a message every tick, and runs the room until everyone knows
+// that everyone has acked them all.
+func (l *lab) converse(messages int) (t tally) {
+	start, sent := len(l.log), map[wire.PacketID]bool{}
+	for step := 0; ; step++ {
+		if step < messages {
+			m := l.online[step%len(l.online)]
+			sent[must(m.Send(l.now, text))], m.wake = true, l.now
+		}
+		l.settle()
+		if step+1 >= messages && !slices.ContainsFunc(l.online, func(m *labMember) bool { return m.Verdict() != chain.Consistent }) {
+			break
+		}
+		require(step < messages+600, "a room of %d never became consistent", len(l.online))
+		l.now = l.now.Add(tick)
+	}
+	for _, m := range l.online {
+		record, found := m.Message(m.LastMessage)
+		require(messages == 0 || found && record.Message.Text == text, "%s could not read the last message", m.Name)
+	}
+	for _, e := range l.log[start:] {
+		size := byteCount(len(e.Packet.Raw))
+		if t.parents = max(t.parents, len(e.Packet.Parents)); sent[e.ID] {
+			delete(sent, e.ID)
+			t.messageBytes += size
+		} else {
+			t.others, t.otherBytes = t.others+1, t.otherBytes+size
+		}
+	}
+	return t
+}

@@ -1,0 +1,79 @@
+//go:build integration
+
+package explore
+
+import (
+	"regexp"
+	"strconv"
+	"testing"
+
+	"github.com/samepage-go/samepage/internal/testing/mutate"
+)
+
+func TestFourUsers(t *testing.T) {
+	run(t, bounds{users: 4, returns: unlimited, departures: 4})
+}
+
+func TestRekeysWithDepartures(t *testing.T) {
+	run(t, bounds{users: 3, returns: 1, departures: 1, rekeys: 2})
+}
+
+func TestPlantedFaultsAreFound(t *testing.T) {
+	const operation, arbiter, propose, roster = "membership/operation.go", "membership/arbiter.go", "membership/propose.go", "membership/roster.go"
+	// An exact search tells the story with no made-up packets.
+	exactly := []string{"-exact", "-returns=0", "-departures=0"}
+	for name, m := range map[string]mutate.Mutant{
+		"Add before Welcome": {
+			File: propose, Old: "s.next, b.payload, s.commit, err =", New: "s.next, s.commit, b.payload, err =",
+			Also: []mutate.Edit{{File: operation, Old: "r.arbiter.begin(id, c.By)", New: `
+				r.complete(id, c)
+				r.Member(b.target).Since = r.epoch
+				c.Added = []Member{*r.Member(b.target)}
+				r.arbiter.begin(id, c.By)`}, {File: "membership/snapshot.go", Old: "joiner != nil && joiner.Added()", New: "joiner != nil && false"}},
+			Args: exactly,
+			Want: "bob is added before it is welcomed",
+		},
+		"newest joiner first": {
+			File: roster, Old: "m := r.first(func(m *Member) bool { return !m.Added() }); m != nil", New: "m := r.Member(r.lastUID); m != nil && !m.Added()",
+			Also: []mutate.Edit{{File: roster, Old: "if len(r.removes) > 0 {", New: `
+				if m := r.first(func(m *Member) bool { return !m.Added() }); m != nil {
+					return OpAdd, m.UID
+				}
+				if len(r.removes) > 0 {`}},
+			Args: exactly,
+			Want: "out of order: add carol comes before add bob",
+		},
+		"nobody aborts": {
+			File: propose, Old: "body.outcome = Abort", New: "",
+			Want: "Welcome neither completed nor ended",
+		},
+		"any pF ends the open pI": {
+			File: arbiter, Old: "a.author != 0 && a.open == pI", New: "a.author != 0",
+			Want: "would not be rejected now",
+		},
+		"turns are ignored": {
+			File: operation, Old: `why == "" && !r.mayGo(t)`, New: "false",
+			Run:  "TestRacingRekeys",
+			Want: "innocent blocking",
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			if m.Package = "./internal/testing/explore"; m.Run == "" {
+				m.Run = "TestExplore"
+			}
+			out := mutate.Kill(t, m)
+			t.Log(out)
+			length := regexp.MustCompile(`counterexample in (\d+) steps`).FindStringSubmatch(out)
+			if length == nil {
+				t.Fatal("no counterexample was printed")
+			}
+			if n, _ := strconv.Atoi(length[1]); n > 20 {
+				t.Errorf("a counterexample of %d steps is not short", n)
+			}
+			if m.Args != nil {
+				m.Args, m.Want = nil, "counterexample"
+				mutate.Kill(t, m) // the reductions do not hide it
+			}
+		})
+	}
+}
