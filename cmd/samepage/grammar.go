@@ -23,6 +23,9 @@ type globals struct {
 type grammar struct {
 	Globals globals `embed:""`
 
+	Logs     logCheckCommands `embed:""`
+	Watching watchCommands    `embed:""`
+
 	Probe probeCommand `cmd:"" group:"Servers" help:"Run real members on a server, and say whether it shows them all the same order."`
 	Serve serveCommand `cmd:"" group:"Servers" help:"Run the embedded NATS server."`
 

@@ -1,21 +1,12 @@
 package node
 
 import (
-	"bytes"
 	"slices"
 	"time"
 
 	"github.com/samepage-go/samepage/acks"
-	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
-)
-
-// A resend round covers the start of each debt, up to these bounds.
-const (
-	resendPackets = 16
-	resendBytes   = 1 << 20
 )
 
 // causalHeads names the last message delivered from each sender, in a room
@@ -136,109 +127,4 @@ func (n *Node) acknowledge() error {
 		return err
 	}
 	return n.acknowledge() // to set the timers for what comes next
-}
-
-// duplicate handles a packet whose slot is filled. If it is a resend of one
-// that we acked explicitly, that ack was probably lost, so we ack again. If it
-// is still queued, unacked, or acked by a packet that is itself resent until
-// acked, there is nothing to do.
-func (n *Node) duplicate(p *wire.Packet) {
-	first, found := n.j.InSlot(p.Slot())
-	switch {
-	case !found: // pruned: we acked it long ago
-		n.timers.again[0] = true
-		if !n.view.Chained() && p.Kind == wire.Message && n.view.Delivered(p.Sender).Counter >= p.Counter {
-			n.timers.again[p.Sender] = true
-		}
-	case !bytes.Equal(first.Packet, p.Raw):
-		n.catch(first.Packet, p)
-	case first.Position != 0:
-		n.resent(acks.ChainMark(first.Position), acks.Index(n.implied))
-	case p.Sender != n.view.Self:
-		n.resent(acks.Mark{Stream: p.Sender, Index: acks.Index(p.Counter)}, acks.Index(n.listedUpTo(p.Sender)))
-	default:
-		n.resent(acks.Mark{Stream: p.Sender, Index: acks.Index(p.Counter)}, acks.Index(p.Counter))
-	}
-}
-
-func (n *Node) resent(mark acks.Mark, implied acks.Index) {
-	if mark.Index > implied && mark.Index <= n.view.Acks.Acked(n.view.Self, mark.Stream) {
-		n.timers.again[mark.Stream] = true
-	}
-	// Someone else's resend does the job of ours.
-	for _, plan := range n.timers.resends {
-		if plan.first == mark && !plan.backoff.Due(plan.wait/2, plan.wait/2).After(n.now) {
-			plan.backoff.Tried(n.now)
-		}
-	}
-}
-
-// catch keeps two different packets under one counter as evidence.
-func (n *Node) catch(first []byte, second *wire.Packet) {
-	m := n.view.Member(second.Sender)
-	p, err := wire.Parse(first)
-	if err != nil || m == nil || !second.Verify(m.Key) {
-		return
-	}
-	e := chain.Evidence{
-		A: chain.Testimony{Name: m.Name, Key: m.Key, Statement: p.Statement()},
-		B: chain.Testimony{Name: m.Name, Key: m.Key, Statement: second.Statement()},
-	}
-	if n.view.Catch(e) {
-		n.j.Append(journal.Record{Type: journal.TypeCaught, Caught: &e})
-	}
-}
-
-func (n *Node) recordAt(mark acks.Mark) (journal.Record, bool) {
-	if mark.Stream == 0 {
-		return n.j.At(wire.Position(mark.Index))
-	}
-	return n.j.InSlot(wire.Slot{Sender: mark.Stream, Lane: wire.MessageLane, Counter: wire.Counter(mark.Index)})
-}
-
-// resendPlan times the resends to one member.
-type resendPlan struct {
-	first   acks.Mark // the oldest packet that it lacks
-	wait    time.Duration
-	backoff acks.Backoff
-}
-
-// resend publishes again the oldest packets that others have not acknowledged.
-// Anyone may resend anyone's; members take turns, by rank.
-func (n *Node) resend() {
-	policy := n.policy()
-	base := min(3*policy.Grace, (policy.Grace+policy.Timeout)/2)
-	plans := make(map[wire.UID]*resendPlan, len(n.timers.lags))
-	overdue := map[wire.UID]bool{}
-	wait := base + acks.Stagger(n.rank(0), base)
-	for _, lag := range n.timers.lags {
-		if lag.Member == n.view.Self {
-			continue
-		}
-		plan := n.timers.resends[lag.Member]
-		if plan == nil || plan.first != lag.Oldest.First {
-			plan = &resendPlan{first: lag.Oldest.First, wait: wait}
-		}
-		plans[lag.Member] = plan
-		if n.retry(&plan.backoff, waits{plan.wait, 256 * plan.wait}) {
-			overdue[lag.Member] = true
-		}
-	}
-	n.timers.resends = plans
-	if len(overdue) == 0 {
-		return
-	}
-	sent, budget := map[acks.Mark]bool{}, resendBytes
-	for debt := range n.view.Acks.Unacked() {
-		last := min(debt.Last, debt.First.Index+resendPackets-1)
-		for mark := debt.First; overdue[debt.Member] && mark.Index <= last && budget > 0; mark.Index++ {
-			if sent[mark] {
-				continue
-			}
-			sent[mark] = true
-			if r, ok := n.recordAt(mark); ok && len(r.Packet) <= n.maxPacket {
-				n.out.Publish, budget = append(n.out.Publish, r.Packet), budget-len(r.Packet)
-			}
-		}
-	}
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
-	"github.com/samepage-go/samepage/internal/core/token"
 	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/crypto/seal"
@@ -141,55 +140,6 @@ func Found(kv journal.KV, cfg Config, now time.Time, room wire.RoomID, name stri
 	n.maxPacket = wire.MaxPacket
 	_, err = n.emitDraft(draft)
 	return n, err
-}
-
-// Enter returns a joiner, in an empty store. invite is the packet that the
-// token names.
-func Enter(kv journal.KV, cfg Config, now time.Time, t token.Token, invite *wire.Packet, name string) (*Node, error) {
-	n := blank(kv, cfg)
-	return n, n.Rejoin(now, t, invite, name)
-}
-
-// Rejoin begins a new life, as a joiner with a new key. The old one stays in
-// the journal. The stream must be opened again.
-//
-// A joiner follows the chain from the invite's anchor like any member, so it
-// needs nobody's word for whether its token is still good.
-func (n *Node) Rejoin(now time.Time, t token.Token, invite *wire.Packet, name string) error {
-	var body membership.Invitation
-	if invite.ID != t.Invite || invite.Kind != wire.Invite || invite.Room != t.Room ||
-		wire.Decode(invite.Body, body.Code) != nil || body.Key != wire.PublicKey(t.Signer()) || len(body.Snapshot) == 0 {
-		return errors.New("the token does not match its invite; ask for a new one")
-	}
-	anchor := view.Anchor{Snapshot: body.Snapshot}
-	if n.view != nil && !n.replaceable(anchor) {
-		return fmt.Errorf("this home is already in the room, as %q; to come back afresh, leave or be removed first, then use a new invite", n.Name)
-	}
-	if err := n.begin(now, t.Room, name, anchor); err != nil {
-		return err
-	}
-	n.actor.Accept(t.Signer())
-	n.Invitation = Invitation{t.Invite, body.Key, body.Expires}
-	n.cursor, n.entry, n.live, n.reading = t.Cursor, body.Entry, false, reading{}
-	return nil
-}
-
-// replaceable reports whether our present key is of no more use, as we know
-// ourselves or as a later anchor shows.
-func (n *Node) replaceable(anchor view.Anchor) bool {
-	// A Join on its way would leave the room a member that nobody runs.
-	if self := n.self(); self == nil && !n.outbox.holds(wire.Join) || self != nil && self.Going != 0 {
-		return true
-	}
-	there, err := view.FromAnchor(n.Room, n.view.Owner, anchor, nil)
-	if err != nil {
-		return false
-	}
-	if self := there.Roster.Member(there.Self); self != nil {
-		return self.Going != 0
-	}
-	return there.Roster.Era() > n.view.Roster.Era() || n.view.Since != 0 && there.Roster.Epoch() > n.view.Since ||
-		n.view.Since == 0 && n.view.Halted()
 }
 
 // Load returns the member in a store. It reads no history.

@@ -3,18 +3,13 @@ package node
 import (
 	"errors"
 	"fmt"
-	"io"
 	"time"
-	"unicode/utf8"
 
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/internal/core/journal"
-	"github.com/samepage-go/samepage/internal/core/token"
 	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
-	"github.com/samepage-go/samepage/internal/crypto/seal"
 	"github.com/samepage-go/samepage/membership"
-	"github.com/samepage-go/samepage/transport"
 )
 
 // Why a member cannot do what it is asked.
@@ -68,123 +63,6 @@ func (n *Node) ready(now time.Time) error {
 		return ErrNotYet
 	}
 	return n.Standing()
-}
-
-// Joined says how a join has gone: nil once added, ErrNotYet, or why it failed.
-func (n *Node) Joined() error {
-	v := n.view
-	switch {
-	case !n.live:
-		return ErrNotYet
-	case n.cloned || v.Halted():
-		return n.Standing()
-	case n.added():
-		return nil
-	case v.Self != 0 && !v.Ended():
-		return ErrNotYet
-	case n.Invitation.Expires.Before(n.now):
-		return errors.New("the invite has expired; ask a member for a new one")
-	case v.Ended():
-		return errors.New("the room turned the join down, or it was withdrawn; ask a member for a new invite")
-	case !n.invited:
-		return errors.New("the room does not know this invite; ask a member for a new one")
-	case !v.Roster.Invited(n.Invitation.Key):
-		return errors.New("the token has already been used, or was withdrawn; ask a member for a new invite")
-	case n.outbox.control == 0 && v.Roster.ByName(n.Name) != nil:
-		return fmt.Errorf("the name %q is taken; join with another name (the token is still good)", n.Name)
-	}
-	return ErrNotYet
-}
-
-// ValidateText says what keeps a text from being sent, on any server.
-func ValidateText(text string) error {
-	switch {
-	case len(text) > wire.MaxText:
-		return fmt.Errorf("a message of %d bytes is over the limit of %d; split it", len(text), wire.MaxText)
-	case !utf8.ValidString(text):
-		return errors.New("a message must be UTF-8 text; convert it, or encode binary data as base64")
-	}
-	return nil
-}
-
-// CanSend says why a text of this size cannot be sent now, if it cannot.
-func (n *Node) CanSend(now time.Time, size int) error {
-	if err := n.ready(now); err != nil {
-		return err
-	}
-	if limit := n.maxPacket - envelopeRoom - seal.Overhead; size > limit {
-		return fmt.Errorf("%w: the message has %d bytes and this server allows %d; split it, or raise the server's limit", transport.ErrTooLarge, size, limit)
-	}
-	_, keyed := n.actor.Secret()
-	switch unconfirmed := n.sent[wire.MessageLane] - n.view.Delivered(n.view.Self).Counter; {
-	case n.leaving:
-		return fmt.Errorf("%w any more: this member is leaving", ErrNotMember)
-	case !keyed || unconfirmed >= wire.Window/2 || n.outbox.bytes > maxOutboxBytes:
-		return ErrNotYet
-	case n.outbox.control > 0 && n.outbox.holds(wire.Final):
-		return ErrNotYet // the joiner may already know that it is in, and expect the message
-	case unconfirmed > 0 && !n.view.Chained() && n.lastSealed.Epoch < n.view.Roster.Epoch():
-		// A newcomer would not wait for our earlier message, as others do. If that
-		// were lost, they could never deliver the newcomer's replies.
-		return ErrNotYet
-	}
-	return nil
-}
-
-// Send seals and signs a valid text. Output.Sent names the result once the
-// message has come back.
-func (n *Node) Send(now time.Time, text string) (wire.PacketID, error) {
-	if err := n.CanSend(now, len(text)); err != nil {
-		return wire.PacketID{}, err
-	}
-	h := n.header(wire.Message)
-	envelope := wire.Envelope(h, n.messageParents())
-	body, err := n.ring.Seal(h, envelope, text)
-	if err != nil {
-		return wire.PacketID{}, err
-	}
-	p, err := n.emit(n.signer, envelope, body)
-	if err != nil {
-		return wire.PacketID{}, err
-	}
-	n.lastSealed = wire.Parent{Sender: p.Sender, Counter: p.Counter, Epoch: p.Epoch, ID: p.ID}
-	return p.ID, nil
-}
-
-// Invite sends an Invite packet. The token is good once Invited says so.
-func (n *Node) Invite(now, expires time.Time) (token.Token, error) {
-	t := token.Token{Server: n.Server, Room: n.Room, Cursor: n.cursor, Expires: expires}
-	if err := n.ready(now); err != nil {
-		return t, err
-	}
-	if len(n.view.Roster.Members()) == wire.MaxMembers {
-		return t, fmt.Errorf("the room has %d members, which is the limit; remove one first", wire.MaxMembers)
-	}
-	if n.view.Doubt != 0 {
-		return t, ErrNotYet // a newcomer would take our doubtful chain for a firm one
-	}
-	if _, err := io.ReadFull(n.cfg.Rand, t.Secret[:]); err != nil {
-		return t, err
-	}
-	body := membership.Invitation{Key: wire.PublicKey(t.Signer()), Issued: now, Expires: expires, Entry: n.entry, Snapshot: n.view.Snapshot()}
-	p, err := n.emitBody(wire.Invite, wire.Encode(body.Code))
-	if err == nil {
-		t.Invite = p.ID
-	}
-	return t, err
-}
-
-// Invited says whether a token from Invite is good: nil, ErrNotYet, or why not.
-func (n *Node) Invited(t token.Token) error {
-	switch {
-	case n.view.Roster.Invited(wire.PublicKey(t.Signer())):
-		return nil
-	case n.Standing() != nil:
-		return n.Standing()
-	case n.outbox.holds(wire.Invite):
-		return ErrNotYet
-	}
-	return errors.New("the invite did not take effect; try again")
 }
 
 // Rekey asks for new keys of our own. The request is stored, and retried until
@@ -261,10 +139,4 @@ func (n *Node) MarkRead(now time.Time, upTo journal.Seq, life journal.Life, mark
 		n.unreadable = nil
 	}
 	return nil
-}
-
-// Disposable reports whether the store holds only a join that has failed.
-func (n *Node) Disposable() bool {
-	v := n.view
-	return n.j.Life == 0 && v.Since == 0 && (v.Ended() || v.Self == 0 && n.outbox.control == 0)
 }

@@ -1,0 +1,67 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"time"
+	"unicode/utf8"
+
+	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/crypto/seal"
+	"github.com/samepage-go/samepage/transport"
+)
+
+// ValidateText says what keeps a text from being sent, on any server.
+func ValidateText(text string) error {
+	switch {
+	case len(text) > wire.MaxText:
+		return fmt.Errorf("a message of %d bytes is over the limit of %d; split it", len(text), wire.MaxText)
+	case !utf8.ValidString(text):
+		return errors.New("a message must be UTF-8 text; convert it, or encode binary data as base64")
+	}
+	return nil
+}
+
+// CanSend says why a text of this size cannot be sent now, if it cannot.
+func (n *Node) CanSend(now time.Time, size int) error {
+	if err := n.ready(now); err != nil {
+		return err
+	}
+	if limit := n.maxPacket - envelopeRoom - seal.Overhead; size > limit {
+		return fmt.Errorf("%w: the message has %d bytes and this server allows %d; split it, or raise the server's limit", transport.ErrTooLarge, size, limit)
+	}
+	_, keyed := n.actor.Secret()
+	switch unconfirmed := n.sent[wire.MessageLane] - n.view.Delivered(n.view.Self).Counter; {
+	case n.leaving:
+		return fmt.Errorf("%w any more: this member is leaving", ErrNotMember)
+	case !keyed || unconfirmed >= wire.Window/2 || n.outbox.bytes > maxOutboxBytes:
+		return ErrNotYet
+	case n.outbox.control > 0 && n.outbox.holds(wire.Final):
+		return ErrNotYet // the joiner may already know that it is in, and expect the message
+	case unconfirmed > 0 && !n.view.Chained() && n.lastSealed.Epoch < n.view.Roster.Epoch():
+		// A newcomer would not wait for our earlier message, as others do. If that
+		// were lost, they could never deliver the newcomer's replies.
+		return ErrNotYet
+	}
+	return nil
+}
+
+// Send seals and signs a valid text. Output.Sent names the result once the
+// message has come back.
+func (n *Node) Send(now time.Time, text string) (wire.PacketID, error) {
+	if err := n.CanSend(now, len(text)); err != nil {
+		return wire.PacketID{}, err
+	}
+	h := n.header(wire.Message)
+	envelope := wire.Envelope(h, n.messageParents())
+	body, err := n.ring.Seal(h, envelope, text)
+	if err != nil {
+		return wire.PacketID{}, err
+	}
+	p, err := n.emit(n.signer, envelope, body)
+	if err != nil {
+		return wire.PacketID{}, err
+	}
+	n.lastSealed = wire.Parent{Sender: p.Sender, Counter: p.Counter, Epoch: p.Epoch, ID: p.ID}
+	return p.ID, nil
+}
