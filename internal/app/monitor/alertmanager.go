@@ -7,8 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
+	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -21,6 +23,7 @@ const (
 	// sourceLabel tells our posts from the alerts of Prometheus's rules.
 	sourceLabel = "samepage"
 	maxListing  = 64 << 20 // bytes
+	maxPassword = 4096     // bytes
 )
 
 // postable is an alert in Alertmanager's API v2.
@@ -37,22 +40,27 @@ type subject struct {
 	member string
 }
 
-func newPostable(by observer, a samepage.Alert) postable {
-	k := kindOf(a.Type)
+func newPostable(by observer, a Alert) postable {
 	p := postable{StartsAt: a.Since,
-		Labels: map[string]string{"alertname": alertName(a.Type), "severity": string(k.severity), "source": sourceLabel,
-			"room": by.room, "observer": by.name, "type": string(a.Type)},
-		Annotations: map[string]string{"summary": summarize(a), "description": k.advice}}
-	if a.Member != "" {
-		p.Labels["member"] = label(a.Member)
-	}
+		Labels: map[string]string{"alertname": alertName(a.Type), "severity": string(a.severity()), "source": sourceLabel,
+			"room": by.room, "observer": by.name, "type": string(a.Type), by.subjectLabel(): a.Subject},
+		Annotations: map[string]string{"summary": a.Summary, "description": a.Advice}}
+	maps.DeleteFunc(p.Labels, func(_, value string) bool { return value == "" })
 	return p
+}
+
+// subjectLabel names the label that says what an alert is about. A service has no room.
+func (o observer) subjectLabel() string {
+	if o.room == "" {
+		return "subject"
+	}
+	return "member"
 }
 
 func (p postable) observer() observer { return observer{p.Labels["room"], p.Labels["observer"]} }
 
 func (p postable) subject() subject {
-	return subject{samepage.AlertType(p.Labels["type"]), p.Labels["member"]}
+	return subject{samepage.AlertType(p.Labels["type"]), p.Labels[p.observer().subjectLabel()]}
 }
 
 // alertmanager is a client for one goroutine. Its errors hold no part of the URL
@@ -78,6 +86,53 @@ func newAlertmanager(address string, timeout time.Duration) (*alertmanager, erro
 		// A redirect would turn a POST into a GET that succeeds.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
+}
+
+// newAlertmanagers makes a client for each URL. The password in the file, if one
+// is named, goes to each URL that has a user and no password of its own.
+func newAlertmanagers(addresses []string, passwordFile string, timeout time.Duration) ([]*alertmanager, error) {
+	var clients, lacking []*alertmanager
+	for _, address := range addresses {
+		a, err := newAlertmanager(address, timeout)
+		if err != nil {
+			return nil, err
+		}
+		clients = append(clients, a)
+		if _, has := a.endpoint.User.Password(); a.endpoint.User != nil && !has {
+			lacking = append(lacking, a)
+		}
+	}
+	if passwordFile == "" {
+		return clients, nil
+	}
+	if len(lacking) == 0 {
+		return nil, errors.New("no Alertmanager URL needs the password file: give one with a user and no password, like http://alice@127.0.0.1:9093")
+	}
+	password, err := readPassword(passwordFile)
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the Alertmanager password file: %w", err)
+	}
+	for _, a := range lacking {
+		a.endpoint.User = url.UserPassword(a.endpoint.User.Username(), password)
+	}
+	return clients, nil
+}
+
+func readPassword(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer func() { _ = f.Close() }()
+	content, err := io.ReadAll(io.LimitReader(f, maxPassword+1))
+	if err != nil {
+		return "", err
+	}
+	password := strings.TrimRight(string(content), "\r\n")
+	if password == "" || len(content) > maxPassword || strings.Contains(password, "\n") {
+		return "", fmt.Errorf("%s must hold the password alone, on one line", path)
+	}
+	return password, nil
 }
 
 func validPort(port string) bool {

@@ -57,7 +57,7 @@ func (b tab) look(name string) {
 			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
 		check(b.t, err)
 		check(b.t, chromedp.Do(b.ctx, chromedp.EmulateViewport(width, 600)))
-		if b.eval(`[...document.querySelectorAll("html, .room")].some(e => e.scrollWidth > e.clientWidth)`) != "false" {
+		if b.eval(`[...document.querySelectorAll("html, .card")].some(e => e.scrollWidth > e.clientWidth)`) != "false" {
 			b.t.Errorf("%s is wider than %d pixels", name, width)
 		}
 		backgrounds[b.eval("getComputedStyle(document.body).backgroundColor")] = true
@@ -132,7 +132,7 @@ func TestPageShowsHostileNamesAsText(t *testing.T) {
 	named, forked, offline := newFakeRoom(1), newFakeRoom(2), newFakeRoom(3)
 	r.add(named, forked, offline)
 	b := openTab(t, r.Addr())
-	b.eval(`getSelection().selectAllChildren(document.querySelector(".room h2 a"))`)
+	b.eval(`getSelection().selectAllChildren(document.querySelector(".card h2 a"))`)
 	named.set(func(s *samepage.Status) { s.Length = 1234567 })
 	b.await("dl", "1234567")
 	if got := b.eval("getSelection()"); got != named.id.String() {

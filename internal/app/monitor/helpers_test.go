@@ -155,14 +155,14 @@ func (r *rig) warned() string {
 }
 
 // add watches rooms, and returns a function that ends that.
-func (r *rig) add(rooms ...source) (stop func()) {
+func (r *rig) add(rooms ...Source) (stop func()) {
 	r.t.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
 	var watchers sync.WaitGroup
-	wanted := map[source]bool{}
+	wanted := map[Source]bool{}
 	for _, room := range rooms {
 		wanted[room] = true
-		watchers.Go(func() { r.watch(ctx, room) })
+		watchers.Go(func() { r.Watch(ctx, room) })
 	}
 	stop = func() { cancel(); watchers.Wait() }
 	r.t.Cleanup(stop)

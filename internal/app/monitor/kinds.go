@@ -82,6 +82,12 @@ func alertName(t samepage.AlertType) string {
 	return name
 }
 
+// explain puts a room's alert into words.
+func (w *watched) explain(a samepage.Alert) Alert {
+	k := kindOf(a.Type)
+	return Alert{Type: a.Type, Subject: label(a.Member), Since: a.Since, Critical: k.severity == critical, Summary: summarize(a), Advice: k.advice}
+}
+
 // summarize says in a sentence what is wrong.
 func summarize(a samepage.Alert) string {
 	return strings.NewReplacer("MEMBER", label(a.Member), "POSITION", strconv.FormatUint(uint64(a.Position), 10),

@@ -32,7 +32,6 @@ type entry struct {
 // record brings the ledger up to date with a reading. The alerts of a room that
 // gives no status stand, since nothing has cleared them.
 func (l *ledger) record(r reading, now time.Time, patience time.Duration) {
-	l.read = now
 	var outage samepage.AlertType
 	if r.fault != "" {
 		outage = alertRoomDown
@@ -47,9 +46,19 @@ func (l *ledger) record(r reading, now time.Time, patience time.Duration) {
 		alerts = append(alerts, l.outage)
 	}
 
+	explained := make([]Alert, len(alerts))
+	for i, a := range alerts {
+		explained[i] = r.explain(a)
+	}
+	l.hold(r.observer, explained, now)
+}
+
+// hold makes alerts the ones that stand, and clears the rest.
+func (l *ledger) hold(by observer, alerts []Alert, now time.Time) {
+	l.read = now
 	stands := make(map[subject]bool, len(alerts))
 	for _, a := range alerts {
-		p := newPostable(r.observer, a)
+		p := newPostable(by, a)
 		about := p.subject()
 		stands[about] = true
 		if e := l.entries[about]; e != nil && e.cleared.IsZero() {

@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"net/http"
+	"runtime"
 	"slices"
 	"time"
 
@@ -21,7 +22,9 @@ func roomDesc(name, help string, labels ...string) *prometheus.Desc {
 }
 
 var (
-	roomsDesc = prometheus.NewDesc("samepage_rooms", "Rooms that this process reports on.", nil, nil)
+	roomsDesc    = prometheus.NewDesc("samepage_rooms", "Rooms that this process reports on.", nil, nil)
+	failuresDesc = prometheus.NewDesc("samepage_alertmanager_failures_total", "Requests to an Alertmanager that failed.", nil, nil)
+	backlogDesc  = prometheus.NewDesc("samepage_alertmanager_unsent_alerts", "Alerts and resolutions that the last attempts did not get to the Alertmanagers.", nil, nil)
 
 	roomUpDesc     = roomDesc("room_up", "1 if the room gave its status, 0 if it has stopped or did not answer.")
 	messagesDesc   = roomDesc("messages_total", "Messages delivered since the room was opened.")
@@ -39,27 +42,40 @@ var (
 	unackedDesc    = roomDesc("member_unacked_packets", "Packets that the member has yet to ack.", "member")
 )
 
-func (m *Monitor) metricsHandler() http.Handler {
+func (m *Monitor) metricsHandler(version string) http.Handler {
+	build := prometheus.NewGauge(prometheus.GaugeOpts{Name: "samepage_build_info", Help: "Always 1. The labels say which build is running.",
+		ConstLabels: prometheus.Labels{"version": version, "goversion": runtime.Version()}})
+	build.Set(1)
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(roomCollector{&m.rooms}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	if m.notifier != nil {
-		registry.MustRegister(m.notifier.failures, m.notifier.backlog)
-	}
+	registry.MustRegister(build, collector{m}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 16})
 }
 
-// roomCollector reads the rooms at each scrape, so no series outlives its cause.
-type roomCollector struct{ rooms *roomSet }
+// collector reads the rooms at each scrape, so no series outlives its cause.
+type collector struct{ *Monitor }
 
 // Describe sends nothing, which lets the set of series vary.
-func (roomCollector) Describe(chan<- *prometheus.Desc) {}
+func (collector) Describe(chan<- *prometheus.Desc) {}
 
-func (c roomCollector) Collect(out chan<- prometheus.Metric) {
+func (c collector) Collect(out chan<- prometheus.Metric) {
 	readings := survey(c.rooms.list())
 	out <- prometheus.MustNewConstMetric(roomsDesc, prometheus.GaugeValue, float64(len(readings)))
 	for _, r := range readings {
 		collectRoom(out, r)
 	}
+	for _, s := range c.services.list() {
+		s.Metrics.Collect(out)
+	}
+	if len(c.notifiers) == 0 {
+		return
+	}
+	var failures, backlog int64
+	for _, n := range c.notifiers {
+		failures += n.failures.Load()
+		backlog += n.backlog.Load()
+	}
+	out <- prometheus.MustNewConstMetric(failuresDesc, prometheus.CounterValue, float64(failures))
+	out <- prometheus.MustNewConstMetric(backlogDesc, prometheus.GaugeValue, float64(backlog))
 }
 
 func collectRoom(out chan<- prometheus.Metric, r reading) {

@@ -15,13 +15,21 @@ import (
 	"github.com/samepage-go/samepage"
 )
 
-// Config says where to report. Either address may be empty.
+// Config says where to report. Any field may be empty.
 type Config struct {
 	// Listen is the host:port of the page, /metrics and /healthz. A missing host
 	// means 127.0.0.1, and port 0 picks a free port.
 	Listen string
-	// Alertmanager is an Alertmanager's URL. It may hold a user and password.
+	// AllowedHosts are further names by which clients may ask for Listen.
+	AllowedHosts []string
+	// Alertmanager is one more of Alertmanagers.
 	Alertmanager string
+	// Alertmanagers are URLs, each of which gets every alert. One may hold a user and password.
+	Alertmanagers []string
+	// PasswordFile holds the password for the Alertmanagers whose URL has only a user.
+	PasswordFile string
+	// Version is the program's, for samepage_build_info.
+	Version string
 	// Warn, unless nil, is given one line at a time, without a line ending.
 	Warn func(line string)
 }
@@ -40,13 +48,14 @@ type timing struct {
 var usualTiming = timing{answer: 2 * time.Second, request: 10 * time.Second, firstRetry: 250 * time.Millisecond,
 	refresh: 30 * time.Second, lifetime: 5 * time.Minute, outage: time.Minute, closing: time.Second}
 
-// Monitor reports on the rooms that it is told to watch.
+// Monitor reports on the rooms that it is told to watch, and on attached services.
 type Monitor struct {
-	timing   timing
-	rooms    roomSet
-	notifier *notifier    // nil without Config.Alertmanager
-	server   *http.Server // nil without Config.Listen
-	addr     string
+	timing    timing
+	rooms     roomSet
+	services  serviceSet
+	notifiers notifiers
+	server    *http.Server // nil without Config.Listen
+	addr      string
 
 	closed  context.Context
 	close   context.CancelFunc
@@ -67,18 +76,21 @@ func start(cfg Config, t timing) (*Monitor, error) {
 	}
 	m := &Monitor{timing: t}
 	if cfg.Alertmanager != "" {
-		client, err := newAlertmanager(cfg.Alertmanager, t.request)
-		if err != nil {
-			return nil, err
-		}
-		m.notifier = newNotifier(client, &m.rooms, t, warn)
+		cfg.Alertmanagers = append(cfg.Alertmanagers, cfg.Alertmanager)
+	}
+	clients, err := newAlertmanagers(cfg.Alertmanagers, cfg.PasswordFile, t.request)
+	if err != nil {
+		return nil, err
+	}
+	for _, client := range clients {
+		m.notifiers = append(m.notifiers, newNotifier(client, m, warn))
 	}
 	if cfg.Listen != "" {
-		listener, hosts, err := listen(cfg.Listen, warn)
+		listener, hosts, err := listen(cfg.Listen, cfg.AllowedHosts, warn)
 		if err != nil {
 			return nil, err
 		}
-		m.addr, m.server = listener.Addr().String(), m.newServer(hosts, warn)
+		m.addr, m.server = listener.Addr().String(), m.newServer(hosts, cfg.Version, warn)
 		m.workers.Go(func() {
 			if err := m.server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 				warn("no longer serving the page and metrics on " + m.addr + ": " + err.Error())
@@ -86,8 +98,8 @@ func start(cfg Config, t timing) (*Monitor, error) {
 		})
 	}
 	m.closed, m.close = context.WithCancel(context.Background())
-	if m.notifier != nil {
-		m.workers.Go(func() { m.notifier.run(m.closed) })
+	for _, n := range m.notifiers {
+		m.workers.Go(func() { n.run(m.closed) })
 	}
 	return m, nil
 }
@@ -98,9 +110,13 @@ func (m *Monitor) Addr() string { return m.addr }
 // Watch reports on a room until ctx ends, the room stops or the Monitor is
 // closed. Its alerts are then left to lapse, since they have not cleared. A room
 // that stopped on an error is reported as stopped until it is watched again.
-func (m *Monitor) Watch(ctx context.Context, room *samepage.Room) { m.watch(ctx, room) }
+func (m *Monitor) Watch(ctx context.Context, room Source) { m.watch(ctx, room, false) }
 
-func (m *Monitor) watch(ctx context.Context, room source) {
+// Observe is Watch for a room that is followed without joining it. Its observer
+// label is watch@HOSTNAME, so that watchers on two machines keep their alerts apart.
+func (m *Monitor) Observe(ctx context.Context, room Source) { m.watch(ctx, room, true) }
+
+func (m *Monitor) watch(ctx context.Context, room Source, keyless bool) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(m.closed, cancel)()
@@ -108,13 +124,16 @@ func (m *Monitor) watch(ctx context.Context, room source) {
 	if ctx.Err() != nil || errors.Is(err, samepage.ErrClosed) {
 		return
 	}
-	w := &watched{source: room, observer: observer{room.ID().String(), label(status.Name)}, patience: m.timing.answer}
+	w := &watched{source: room, observer: observer{room.ID().String(), label(status.Name)}, keyless: keyless, patience: m.timing.answer}
+	if keyless {
+		w.name = Here("watch")
+	}
 	m.rooms.add(w)
-	m.notifier.touch(w)
+	m.notifiers.touch(w)
 	for event, err := range room.Events(ctx) {
 		if err != nil {
 			w.stopped.Store(true)
-			m.notifier.touch(w)
+			m.notifiers.touch(w)
 			return
 		}
 		switch event.Type {
@@ -123,7 +142,7 @@ func (m *Monitor) watch(ctx context.Context, room source) {
 		case samepage.EventAlertRaised, samepage.EventAlertCleared, samepage.EventLagged,
 			samepage.EventReady, samepage.EventDisconnected, samepage.EventReconnected:
 			w.outdate(ctx)
-			m.notifier.touch(w)
+			m.notifiers.touch(w)
 		}
 	}
 	m.rooms.remove(w)

@@ -7,9 +7,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/samepage-go/samepage/internal/textio"
 )
@@ -25,10 +24,11 @@ const (
 type notifier struct {
 	client   *alertmanager
 	rooms    *roomSet
+	services *serviceSet
 	timing   timing
 	warn     func(string)
-	failures prometheus.Counter
-	backlog  prometheus.Gauge
+
+	failures, backlog atomic.Int64
 
 	wake    chan struct{}
 	mu      sync.Mutex
@@ -39,26 +39,30 @@ type notifier struct {
 	postFailing, listFailing bool
 }
 
-func newNotifier(client *alertmanager, rooms *roomSet, t timing, warn func(string)) *notifier {
-	return &notifier{client: client, rooms: rooms, timing: t, warn: warn,
-		wake: make(chan struct{}, 1), changed: map[observer]*watched{}, ledgers: map[observer]*ledger{},
-		failures: prometheus.NewCounter(prometheus.CounterOpts{Name: "samepage_alertmanager_failures_total",
-			Help: "Requests to Alertmanager that failed."}),
-		backlog: prometheus.NewGauge(prometheus.GaugeOpts{Name: "samepage_alertmanager_unsent_alerts",
-			Help: "Alerts and resolutions that the last attempt did not get to Alertmanager."})}
+func newNotifier(client *alertmanager, m *Monitor, warn func(string)) *notifier {
+	return &notifier{client: client, rooms: &m.rooms, services: &m.services, timing: m.timing, warn: warn,
+		wake: make(chan struct{}, 1), changed: map[observer]*watched{}, ledgers: map[observer]*ledger{}}
 }
 
-// touch marks a room as changed. It never waits, and does nothing on nil.
-func (n *notifier) touch(w *watched) {
-	if n == nil {
-		return
+// notifiers has one notifier for each Alertmanager, so that none waits for another.
+type notifiers []*notifier
+
+// touch marks a room as changed. It never waits.
+func (all notifiers) touch(w *watched) {
+	for _, n := range all {
+		n.mu.Lock()
+		n.changed[w.observer] = w
+		n.mu.Unlock()
 	}
-	n.mu.Lock()
-	n.changed[w.observer] = w
-	n.mu.Unlock()
-	select {
-	case n.wake <- struct{}{}:
-	default:
+	all.wake()
+}
+
+func (all notifiers) wake() {
+	for _, n := range all {
+		select {
+		case n.wake <- struct{}{}:
+		default:
+		}
 	}
 }
 
@@ -112,13 +116,24 @@ func (n *notifier) readChanged() {
 	n.read(rooms)
 }
 
+// read updates the ledgers of these rooms, and of every service.
 func (n *notifier) read(rooms []*watched) {
 	for _, r := range survey(rooms) {
-		if n.ledgers[r.observer] == nil {
-			n.ledgers[r.observer] = &ledger{entries: map[subject]*entry{}}
-		}
-		n.ledgers[r.observer].record(r, time.Now(), n.timing.outage)
+		n.ledger(r.observer).record(r, time.Now(), n.timing.outage)
 	}
+	for _, s := range n.services.reports() {
+		by := observer{name: s.Name}
+		l := n.ledger(by)
+		l.known = !s.Starting
+		l.hold(by, s.Alerts, time.Now())
+	}
+}
+
+func (n *notifier) ledger(by observer) *ledger {
+	if n.ledgers[by] == nil {
+		n.ledgers[by] = &ledger{entries: map[subject]*entry{}}
+	}
+	return n.ledgers[by]
 }
 
 // refresh marks what stands for posting again, and forgets what has lapsed.
@@ -139,7 +154,7 @@ func (n *notifier) send(ctx context.Context) bool {
 		due = l.appendDue(due)
 	}
 	left := len(due)
-	defer func() { n.backlog.Set(float64(left)) }()
+	defer func() { n.backlog.Store(int64(left)) }()
 	for batch := range slices.Chunk(due, batchSize) {
 		skew, err := n.post(ctx, batch)
 		if err == nil && (n.client.skew-skew).Abs() > 2*time.Second {
@@ -201,7 +216,7 @@ func (n *notifier) sweep(ctx context.Context) {
 
 // failed counts a failure, and warns of the first in a row.
 func (n *notifier) failed(failing *bool, format string, err error) {
-	n.failures.Inc()
+	n.failures.Add(1)
 	if !*failing {
 		*failing = true
 		n.warn(fmt.Sprintf(format, n.client, textio.Escape(err.Error())))

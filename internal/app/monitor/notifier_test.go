@@ -15,7 +15,7 @@ import (
 const carolSilent = "alice/SamepageNotFullyAcked/carol"
 
 func notifying(t *testing.T, url string, delays timing) (*rig, *fakeRoom) {
-	r, room := newRig(t, Config{Listen: ":0", Alertmanager: url}, delays), newFakeRoom(1)
+	r, room := newRig(t, Config{Listen: ":0", Alertmanagers: []string{url}}, delays), newFakeRoom(1)
 	r.add(room)
 	return r, room
 }
@@ -47,7 +47,7 @@ func TestOneSilentMemberIsOneAlertUntilItClears(t *testing.T) {
 func TestAlertsAreRefreshedAndLapseWithoutUs(t *testing.T) {
 	manager, delays := newFakeManager(t), quick
 	delays.refresh, delays.lifetime = 20*time.Millisecond, 1500*time.Millisecond
-	r, room := newRig(t, Config{Alertmanager: manager.URL}, delays), newFakeRoom(1)
+	r, room := newRig(t, Config{Alertmanagers: []string{manager.URL}}, delays), newFakeRoom(1)
 	stop := r.add(room)
 	room.alert(silent("carol"))
 	manager.await(t, carolSilent)
@@ -86,7 +86,7 @@ func TestAlertThatClearedWhileWeWereDownIsResolved(t *testing.T) {
 	})
 	room = newFakeRoom(1)
 	room.alert(silent("dave"))
-	newRig(t, Config{Alertmanager: manager.URL}, quick).add(room)
+	newRig(t, Config{Alertmanagers: []string{manager.URL}}, quick).add(room)
 	manager.await(t, "alice/SamepageNotFullyAcked/dave alice/SamepageNotFullyAcked/erin bob/SamepageNotFullyAcked/carol")
 }
 
@@ -197,7 +197,7 @@ func TestAlertmanagersClockDecides(t *testing.T) {
 		manager.ahead = ahead
 		room := newFakeRoom(1)
 		room.alert(silent("carol"))
-		newRig(t, Config{Alertmanager: manager.URL}, quick).add(room)
+		newRig(t, Config{Alertmanagers: []string{manager.URL}}, quick).add(room)
 		manager.await(t, carolSilent)
 		room.alert()
 		manager.await(t, "")
@@ -211,7 +211,7 @@ func TestLongOutageOfTheServerIsAnAlert(t *testing.T) {
 	if l.record(offline, now.Add(59*time.Second), time.Minute); len(l.entries) != 0 {
 		t.Error("a short outage is an alert")
 	}
-	earlier := newPostable(observer{}, samepage.Alert{Type: alertOffline, Since: now.Add(-time.Hour)})
+	earlier := newPostable(observer{}, Alert{Type: alertOffline, Since: now.Add(-time.Hour)})
 	l.adopt(earlier, now)
 	if l.record(offline, now, time.Minute); !l.entries[earlier.subject()].cleared.IsZero() {
 		t.Error("a restart resolves an outage that goes on")

@@ -5,13 +5,14 @@ import (
 	"embed"
 	"fmt"
 	"html/template"
+	"io"
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/pagestyle"
 	"github.com/samepage-go/samepage/internal/textio"
 )
 
@@ -24,26 +25,22 @@ const (
 //go:embed page
 var pageFiles embed.FS
 
+//go:embed page/page.css
+var pageCSS string
+
 var pageTemplate = template.Must(template.New("page.html").Funcs(template.FuncMap{
-	"label": label, "summary": summarize, "ago": ago, "count": textio.Count[uint64],
-	"severity": func(a samepage.Alert) severity { return kindOf(a.Type).severity },
-	// The odd pieces of the advice are commands.
-	"advice": func(a samepage.Alert) []string { return strings.Split(kindOf(a.Type).advice, "`") },
-	"odd":    func(i int) bool { return i%2 == 1 },
+	"label": label, "ago": ago, "count": textio.Count[uint64], "prose": pagestyle.Prose,
+	"severity": Alert.severity, "tone": Alert.tone,
 }).ParseFS(pageFiles, "page/page.html"))
 
-// tone is a state's colour. The worst comes first.
-type tone int
-
 const (
-	bad tone = iota
-	doubtful
-	good
+	bad      = pagestyle.Bad
+	doubtful = pagestyle.Doubtful
+	good     = pagestyle.Good
 )
 
-func (t tone) String() string { return [...]string{"bad", "doubtful", "good"}[t] }
-
 type pageView struct {
+	Services       []serviceReport
 	Rooms          []roomView
 	Total, Trouble int
 	Single         bool
@@ -52,12 +49,13 @@ type pageView struct {
 
 type roomView struct {
 	samepage.Status
+	Alerts                  []Alert
 	ID, Observer            string
 	State, Meaning          string
-	Tone                    tone
+	Tone                    pagestyle.Tone
 	Known                   bool // there is a Status
 	MoreMembers, MoreAlerts int
-	urgency                 tone
+	urgency                 pagestyle.Tone
 }
 
 func (m *Monitor) servePage(w http.ResponseWriter, r *http.Request) {
@@ -72,6 +70,9 @@ func (m *Monitor) servePage(w http.ResponseWriter, r *http.Request) {
 		if view.Total++; room.urgency != good {
 			view.Trouble++
 		}
+	}
+	if !view.Single {
+		view.Services = m.services.reports()
 	}
 	slices.SortStableFunc(view.Rooms, func(a, b roomView) int { return cmp.Compare(a.urgency, b.urgency) })
 
@@ -103,7 +104,7 @@ func newRoomView(r reading) roomView {
 		v.Tone, v.Meaning = bad, "Members have signed for different histories. The room is halted."
 	case !s.Online:
 		v.State, v.Meaning = "offline", "Not connected to the server. What follows may be out of date."
-	case !s.InRoom:
+	case !s.InRoom && !r.keyless:
 		v.State, v.Meaning, v.urgency = "not a member", "This member has left, was removed, or is not added yet.", good
 	case s.Verdict == samepage.Consistent:
 		v.Tone, v.Meaning, v.urgency = good, "Every member has signed for the same packets in the same order.", good
@@ -114,18 +115,21 @@ func newRoomView(r reading) roomView {
 		v.urgency = bad
 	}
 	for _, a := range s.Alerts {
-		v.urgency = min(v.urgency, alertTone(a))
+		alert := r.explain(a)
+		v.Alerts, v.urgency = append(v.Alerts, alert), min(v.urgency, alert.tone())
 	}
-	// Other requests share the Status.
-	v.Alerts = slices.SortedStableFunc(slices.Values(s.Alerts), func(a, b samepage.Alert) int { return cmp.Compare(alertTone(a), alertTone(b)) })
+	slices.SortStableFunc(v.Alerts, func(a, b Alert) int { return cmp.Compare(a.tone(), b.tone()) })
 	return v
 }
 
-func alertTone(a samepage.Alert) tone {
-	if kindOf(a.Type).severity == critical {
-		return bad
+// serveStyle sends the style of every page, then this page's, then the services'.
+func (m *Monitor) serveStyle(w http.ResponseWriter, _ *http.Request) {
+	style := pagestyle.CSS + pageCSS
+	for _, s := range m.services.list() {
+		style += s.Style
 	}
-	return doubtful
+	w.Header().Set("Content-Type", "text/css; charset=utf-8")
+	_, _ = io.WriteString(w, style) // fails only if the client has gone
 }
 
 // shorten keeps the gravest alerts, and the members that are furthest behind.

@@ -105,7 +105,7 @@ func promtool(t *testing.T, input string, args ...string) {
 func TestPromtoolAcceptsRulesAndMetrics(t *testing.T) {
 	promtool(t, "", "check", "config", "--lint-fatal", "prometheus.yml")
 	promtool(t, "", "test", "rules", "samepage.test.yml")
-	r, room := newRig(t, Config{Listen: ":0", Alertmanager: newFakeManager(t).URL}, quick), newFakeRoom(1)
+	r, room := newRig(t, Config{Listen: ":0", Alertmanagers: []string{newFakeManager(t).URL}}, quick), newFakeRoom(1)
 	room.set(hostileEverywhere)
 	room.set(crowd(40))
 	r.add(room)
@@ -159,6 +159,6 @@ func TestRealAlertmanagerStartsLateAndWeRestart(t *testing.T) {
 
 	room = newFakeRoom(1)
 	room.alert(silent("carol"))
-	newRig(t, Config{Alertmanager: alertmanager}, usualTiming).add(room)
+	newRig(t, Config{Alertmanagers: []string{alertmanager}}, usualTiming).add(room)
 	awaitHeld(t, alertmanager, carolSilent)
 }

@@ -16,8 +16,8 @@ import (
 	"github.com/samepage-go/samepage/internal/textio"
 )
 
-// source is what the monitor uses of a *samepage.Room.
-type source interface {
+// Source is what the monitor uses of a *samepage.Room.
+type Source interface {
 	ID() samepage.RoomID
 	Status(context.Context) (samepage.Status, error)
 	Events(context.Context) iter.Seq2[samepage.Event, error]
@@ -33,7 +33,8 @@ type observer struct{ room, name string }
 // watched is a room under watch.
 type watched struct {
 	observer
-	source   source
+	source   Source
+	keyless  bool // it follows the room without being a member
 	patience time.Duration
 	messages atomic.Uint64
 	stopped  atomic.Bool

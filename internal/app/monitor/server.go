@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"net/url"
 	"os"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -33,10 +34,15 @@ func splitListen(address string) (host, port string, err error) {
 	return cmp.Or(host, "127.0.0.1"), port, nil
 }
 
-func listen(address string, warn func(string)) (net.Listener, hostPolicy, error) {
+func listen(address string, allowed []string, warn func(string)) (net.Listener, hostPolicy, error) {
 	host, port, err := splitListen(address)
 	if err != nil {
 		return nil, hostPolicy{}, fmt.Errorf("cannot listen on %q: %w", address, err)
+	}
+	for _, name := range allowed {
+		if !hostName.MatchString(name) {
+			return nil, hostPolicy{}, fmt.Errorf("cannot allow the host %q: give one name, with no scheme, port or wildcard, such as samepage.monitoring.svc", name)
+		}
 	}
 	listener, err := net.Listen("tcp", net.JoinHostPort(host, port))
 	if op, ok := errors.AsType[*net.OpError](err); ok {
@@ -45,8 +51,14 @@ func listen(address string, warn func(string)) (net.Listener, hostPolicy, error)
 	if err != nil {
 		return nil, hostPolicy{}, fmt.Errorf("cannot listen on %q: %s; pick another address, or port 0 for a free port", address, textio.Escape(err.Error()))
 	}
-	return listener, admit(host, listener.Addr().(*net.TCPAddr).AddrPort(), warn), nil
+	policy := admit(host, listener.Addr().(*net.TCPAddr).AddrPort(), warn)
+	for _, name := range allowed {
+		policy.names = append(policy.names, canonicalHost(name))
+	}
+	return listener, policy, nil
 }
+
+var hostName = regexp.MustCompile(`^\w[\w.-]*$`)
 
 // hostPolicy says which Host headers are ours. DNS rebinding needs a name that
 // the attacker controls, so the names are listed. Any port will do, for tunnels.
@@ -71,8 +83,8 @@ func canonicalHost(host string) string { return strings.ToLower(strings.TrimSuff
 
 func (p hostPolicy) allows(header string) bool {
 	host := canonicalHost((&url.URL{Host: header}).Hostname())
-	if ip, err := netip.ParseAddr(host); err == nil {
-		return p.anyIP || ip.IsLoopback()
+	if ip, err := netip.ParseAddr(host); err == nil && (p.anyIP || ip.IsLoopback()) {
+		return true
 	}
 	return host != "" && slices.Contains(p.names, host)
 }
@@ -88,7 +100,7 @@ func guard(hosts hostPolicy, next http.Handler) http.Handler {
 		h.Set("X-Content-Type-Options", "nosniff")
 		switch {
 		case !hosts.allows(r.Host):
-			http.Error(w, "unknown Host header: use the IP address, localhost, or the name given to --listen", http.StatusForbidden)
+			http.Error(w, "unknown Host header: use the IP address or localhost, or list this name with --allow-host", http.StatusForbidden)
 		case r.Method != http.MethodGet && r.Method != http.MethodHead:
 			h.Set("Allow", "GET, HEAD")
 			http.Error(w, "this server is read-only: use GET or HEAD", http.StatusMethodNotAllowed)
@@ -98,12 +110,13 @@ func guard(hosts hostPolicy, next http.Handler) http.Handler {
 	})
 }
 
-func (m *Monitor) newServer(hosts hostPolicy, warn func(string)) *http.Server {
+func (m *Monitor) newServer(hosts hostPolicy, version string, warn func(string)) *http.Server {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/{$}", m.servePage)
 	mux.HandleFunc("/healthz", m.serveHealth)
-	mux.Handle("/metrics", m.metricsHandler())
-	for _, name := range []string{"page.css", "page.js", "icon.svg"} {
+	mux.Handle("/metrics", m.metricsHandler(version))
+	mux.HandleFunc("/page.css", m.serveStyle)
+	for _, name := range []string{"page.js", "icon.svg"} {
 		mux.HandleFunc("/"+name, func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, pageFiles, "page/"+name) })
 	}
 	return &http.Server{Handler: guard(hosts, mux), DisableGeneralOptionsHandler: true, ErrorLog: log.New(warnWriter(warn), "", 0),
@@ -117,13 +130,18 @@ func (w warnWriter) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-// serveHealth says whether this process is checking every one of its rooms.
+// serveHealth says whether this process is checking all that it should.
 // What other members do or fail to do is for the alerts.
 func (m *Monitor) serveHealth(w http.ResponseWriter, _ *http.Request) {
-	readings := survey(m.rooms.list())
+	readings, services := survey(m.rooms.list()), m.services.reports()
 	var problems []string
-	if len(readings) == 0 {
+	if len(readings)+len(services) == 0 {
 		problems = append(problems, "no room is open")
+	}
+	for _, s := range services {
+		if s.Unhealthy != "" {
+			problems = append(problems, s.Name+": "+textio.Escape(s.Unhealthy))
+		}
 	}
 	for _, r := range readings {
 		switch {

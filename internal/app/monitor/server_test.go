@@ -117,7 +117,7 @@ func TestHealth(t *testing.T) {
 
 func TestStoppedRoomStaysOnShowUntilReopened(t *testing.T) {
 	manager := newFakeManager(t)
-	r := newRig(t, Config{Listen: ":0", Alertmanager: manager.URL}, quick)
+	r := newRig(t, Config{Listen: ":0", Alertmanagers: []string{manager.URL}}, quick)
 	room := newFakeRoom(1)
 	r.add(room)
 	room.alert(silent("bob"))
@@ -156,7 +156,7 @@ func TestCloseEndsWatchAndFreesThePort(t *testing.T) {
 		m, err := Start(cfg)
 		check(t, err)
 		done := make(chan struct{})
-		go func() { m.watch(t.Context(), newFakeRoom(1)); close(done) }()
+		go func() { m.Watch(t.Context(), newFakeRoom(1)); close(done) }()
 		check(t, m.Close())
 		<-done
 		check(t, m.Close())

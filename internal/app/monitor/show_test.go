@@ -67,7 +67,7 @@ func TestSeriesAreBounded(t *testing.T) {
 		s.Alerts = append(s.Alerts, samepage.Alert{Type: samepage.AlertFork, Member: "bob"})
 	})
 	r.add(room)
-	if got, want := testutil.CollectAndCount(roomCollector{&r.rooms}), 1+13+2*32+33+1; got != want {
+	if got, want := testutil.CollectAndCount(collector{r.Monitor}), 1+13+2*32+33+1; got != want {
 		t.Errorf("%d series, want %d", got, want)
 	}
 	contains(t, r.body("/metrics"), `type="not_fully_acked"} 1968`, `samepage_alerts{member="bob"`)
@@ -85,7 +85,7 @@ func TestLookalikeNamesDoNotBreakTheScrape(t *testing.T) {
 
 func TestNamesStayText(t *testing.T) {
 	manager := newFakeManager(t)
-	r := newRig(t, Config{Listen: ":0", Alertmanager: manager.URL}, quick)
+	r := newRig(t, Config{Listen: ":0", Alertmanagers: []string{manager.URL}}, quick)
 	room := newFakeRoom(1)
 	room.set(hostileEverywhere)
 	r.add(room)
@@ -113,7 +113,7 @@ func TestPageSaysConsistentOnlyWhenItKnows(t *testing.T) {
 		stop := r.add(room)
 		page := r.body("/")
 		if contains(t, page, `"verdict">`+state+"<", "</html>"); state != "consistent" {
-			lacks(t, page, "consistent", "room good")
+			lacks(t, page, "consistent", "card good")
 		}
 		stop()
 	}
@@ -121,7 +121,7 @@ func TestPageSaysConsistentOnlyWhenItKnows(t *testing.T) {
 
 func TestManyRoomsCostNothingIdleAndTroubleComesFirst(t *testing.T) {
 	r := newRig(t, Config{Listen: ":0"}, quick)
-	var rooms []source
+	var rooms []Source
 	for i := range 1000 {
 		rooms = append(rooms, newFakeRoom(i))
 	}
@@ -165,7 +165,7 @@ func TestEveryAlertAndMetricIsExplained(t *testing.T) {
 		}
 	}
 
-	r := newRig(t, Config{Listen: ":0", Alertmanager: newFakeManager(t).URL}, quick)
+	r := newRig(t, Config{Listen: ":0", Alertmanagers: []string{newFakeManager(t).URL}}, quick)
 	room := newFakeRoom(1)
 	room.set(lagging)
 	r.add(room)
@@ -185,7 +185,7 @@ func TestEveryAlertAndMetricIsExplained(t *testing.T) {
 // BenchmarkThousandRooms leaves out the time that real rooms take to answer.
 func BenchmarkThousandRooms(b *testing.B) {
 	r := newRig(b, Config{Listen: ":0"}, quick)
-	var rooms []source
+	var rooms []Source
 	for i := range 1000 {
 		rooms = append(rooms, newFakeRoom(i))
 	}

@@ -18,10 +18,10 @@ function lose() {
   contact.textContent = "no contact";
   document.title = "No contact · samepage";
   document.body.className = "lost";
-  for (const room of main.querySelectorAll(".room")) {
-    room.className = "room";
-    room.querySelector(".verdict").textContent = "unknown";
-    room.querySelector(".meaning").textContent = "There is no verdict without contact.";
+  for (const card of main.querySelectorAll(".card:has(.verdict)")) {
+    card.className = "card";
+    card.querySelector(".verdict").textContent = "unknown";
+    card.querySelector(".meaning").textContent = "There is no verdict without contact.";
   }
 }
 
