@@ -18,6 +18,21 @@ func TestAPastedTokenWorks(t *testing.T) {
 	}
 }
 
+func TestATokenHasVersion2OnlyIfItNeedsIt(t *testing.T) {
+	modern, crossChecked, later := sample, sample, sample
+	modern.Protocol2, crossChecked.CrossCheck, later.Later = true, "xmpp://example.org/muc", [32]byte{4}
+	for token, prefix := range map[Token]string{sample: "samepage1-", modern: "samepage2-", crossChecked: "samepage2-", later: "samepage2-"} {
+		text := token.Encode()
+		if got, err := Parse(text); err != nil || got != token || !strings.HasPrefix(text, prefix) {
+			t.Errorf("%+v is %q, which is %+v, %v", token, text, got, err)
+		}
+		other := map[string]string{"samepage1-": "samepage2-", "samepage2-": "samepage1-"}[prefix]
+		if _, err := Parse(other + text[len(prefix):]); err == nil {
+			t.Errorf("%q passes as %s", text, other)
+		}
+	}
+}
+
 func TestEveryDamagedTokenIsRefused(t *testing.T) {
 	text := sample.Encode()
 	for i := range text {
@@ -35,7 +50,7 @@ func TestEveryDamagedTokenIsRefused(t *testing.T) {
 
 func TestErrorsNameTheNextStepAndNotTheToken(t *testing.T) {
 	text := sample.Encode()
-	for bad, want := range map[string]string{"hello": "samepage invite", text[:70]: "copy the whole", "samepage2-" + text[10:]: "upgrade"} {
+	for bad, want := range map[string]string{"hello": "samepage invite", text[:70]: "copy the whole", "samepage3-" + text[10:]: "upgrade"} {
 		if _, err := Parse(bad); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), text[10:30]) {
 			t.Errorf("%q: %v", bad, err)
 		}
