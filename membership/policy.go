@@ -18,7 +18,10 @@ const (
 	OrderMembership Order = "membership" // messages are ordered causally instead
 )
 
-const longestWait = 365 * 24 * time.Hour
+const (
+	longestWait = 365 * 24 * time.Hour
+	maxTitle    = 256 // bytes
+)
 
 // Policy is a room's settings. They are fixed when it is created.
 type Policy struct {
@@ -32,6 +35,9 @@ type Policy struct {
 	EvictAfter time.Duration
 	// Heartbeat, unless 0, is the longest that an online member stays silent.
 	Heartbeat time.Duration
+	// Title, unless empty, is what people call the room. It is not encrypted, and
+	// comes from the founder: escape it for wherever it is shown.
+	Title string
 }
 
 // WithDefaults fills in the zero fields: order all, grace 1s and timeout 30s,
@@ -68,6 +74,8 @@ func (p Policy) Validate() error {
 		return errors.New("heartbeat must be 1ms or more, and so evict-after 4ms or more")
 	case p.EvictAfter > 0 && (p.Heartbeat == 0 || p.Heartbeat > p.EvictAfter/2):
 		return fmt.Errorf("heartbeat (%s) must be at most half of evict-after (%s), or live members would be evicted", p.Heartbeat, p.EvictAfter)
+	case len(p.Title) > maxTitle || !utf8.ValidString(p.Title):
+		return fmt.Errorf("a title must be at most %d bytes of UTF-8", maxTitle)
 	}
 	return nil
 }

@@ -22,14 +22,21 @@ type policyJSON struct {
 	Timeout    *textDuration `json:"timeout"`
 	EvictAfter *textDuration `json:"evict_after"`
 	Heartbeat  *textDuration `json:"heartbeat"`
+	Title      *string       `json:"title,omitempty"`
 }
 
 func (p *Policy) fields() *policyJSON {
-	return &policyJSON{&p.Order, (*textDuration)(&p.Grace), (*textDuration)(&p.Timeout), (*textDuration)(&p.EvictAfter), (*textDuration)(&p.Heartbeat)}
+	return &policyJSON{&p.Order, (*textDuration)(&p.Grace), (*textDuration)(&p.Timeout), (*textDuration)(&p.EvictAfter), (*textDuration)(&p.Heartbeat), &p.Title}
 }
 
 // MarshalJSON writes durations in Go's notation.
-func (p Policy) MarshalJSON() ([]byte, error) { return json.Marshal(p.fields()) }
+func (p Policy) MarshalJSON() ([]byte, error) {
+	fields := p.fields()
+	if p.Title == "" {
+		fields.Title = nil
+	}
+	return json.Marshal(fields)
+}
 
 // UnmarshalJSON reads what MarshalJSON wrote.
 func (p *Policy) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, p.fields()) }
