@@ -56,8 +56,8 @@ groups:
         expr: samepage_alerts{type="history_gap"} > 0
         labels: {severity: warning}
         annotations:
-          summary: 'The server cannot show that {{ $labels.observer }} missed nothing.'
-          description: 'Bring another member online: its next packet settles it.'
+          summary: '{{ $labels.observer }} has paused at a hole in the history, and waits to be repaired.'
+          description: 'Keep a member that holds the missed packets online: it sends them by itself.'
 
       - alert: SamepageClaimAhead
         expr: samepage_alerts{type="claim_ahead"} > 0
@@ -107,6 +107,27 @@ groups:
         annotations:
           summary: '{{ $labels.observer }} saw the operations of {{ or $labels.member "a member" }} lose race after race.'
           description: 'They still go through. If that member''s link is not slow, suspect the server of holding it back.'
+
+      - alert: SamepageHeartbeatOverdue
+        expr: samepage_alerts{type="heartbeat_overdue"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} has had no heartbeat from {{ or $labels.member "a member" }} in time.'
+          description: 'Have that member start `samepage run`. If it is running, the server is holding its packets back: compare with `samepage claim` and `samepage compare`.'
+
+      - alert: SamepageUnechoed
+        expr: samepage_alerts{type="unechoed"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'A packet of {{ $labels.observer }} has not come back from the server.'
+          description: 'The server takes packets and does not show them. Check the server; this member keeps resending.'
+
+      - alert: SamepageRivalRecovery
+        expr: samepage_alerts{type="rival_recovery"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.observer }} and {{ or $labels.member "a member" }} have gone on from different recoveries.'
+          description: 'Bring all members online on one server, then run `samepage recover`.'
 
   # What a member cannot say of itself.
   - name: samepage-members

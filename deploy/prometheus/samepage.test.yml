@@ -45,6 +45,9 @@ tests:
       - {series: 'samepage_alerts{room="r", observer="alice", type="bad_commit", member="carol"}', values: '1'}
       - {series: 'samepage_alerts{room="r", observer="alice", type="unreadable", member="carol"}', values: '1'}
       - {series: 'samepage_alerts{room="r", observer="alice", type="overtaken", member="carol"}', values: '1'}
+      - {series: 'samepage_alerts{room="r", observer="alice", type="heartbeat_overdue", member="carol"}', values: '1'}
+      - {series: 'samepage_alerts{room="r", observer="alice", type="unechoed"}', values: '1'}
+      - {series: 'samepage_alerts{room="r", observer="alice", type="rival_recovery", member="carol"}', values: '1'}
     alert_rule_test:
       - {eval_time: 0m, alertname: SamepageNotFullyAcked, exp_alerts: []}
       - eval_time: 0m
@@ -94,8 +97,8 @@ tests:
         exp_alerts:
           - exp_labels: {room: r, observer: alice, type: history_gap, severity: warning}
             exp_annotations:
-              summary: 'The server cannot show that alice missed nothing.'
-              description: 'Bring another member online: its next packet settles it.'
+              summary: 'alice has paused at a hole in the history, and waits to be repaired.'
+              description: 'Keep a member that holds the missed packets online: it sends them by itself.'
       - eval_time: 0m
         alertname: SamepageClaimAhead
         exp_alerts:
@@ -138,6 +141,27 @@ tests:
             exp_annotations:
               summary: 'alice could not decrypt a message from carol.'
               description: 'Ask for the message again; `samepage read` then clears this. If it recurs, run `samepage rekey`.'
+      - eval_time: 0m
+        alertname: SamepageHeartbeatOverdue
+        exp_alerts:
+          - exp_labels: {room: r, observer: alice, type: heartbeat_overdue, member: carol, severity: warning}
+            exp_annotations:
+              summary: 'alice has had no heartbeat from carol in time.'
+              description: 'Have that member start `samepage run`. If it is running, the server is holding its packets back: compare with `samepage claim` and `samepage compare`.'
+      - eval_time: 0m
+        alertname: SamepageUnechoed
+        exp_alerts:
+          - exp_labels: {room: r, observer: alice, type: unechoed, severity: warning}
+            exp_annotations:
+              summary: 'A packet of alice has not come back from the server.'
+              description: 'The server takes packets and does not show them. Check the server; this member keeps resending.'
+      - eval_time: 0m
+        alertname: SamepageRivalRecovery
+        exp_alerts:
+          - exp_labels: {room: r, observer: alice, type: rival_recovery, member: carol, severity: critical}
+            exp_annotations:
+              summary: 'alice and carol have gone on from different recoveries.'
+              description: 'Bring all members online on one server, then run `samepage recover`.'
       - eval_time: 0m
         alertname: SamepageOvertaken
         exp_alerts:

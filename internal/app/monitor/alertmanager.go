@@ -10,12 +10,12 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"os"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/app/dial"
 )
 
 const (
@@ -23,7 +23,6 @@ const (
 	// sourceLabel tells our posts from the alerts of Prometheus's rules.
 	sourceLabel = "samepage"
 	maxListing  = 64 << 20 // bytes
-	maxPassword = 4096     // bytes
 )
 
 // postable is an alert in Alertmanager's API v2.
@@ -108,7 +107,7 @@ func newAlertmanagers(addresses []string, passwordFile string, timeout time.Dura
 	if len(lacking) == 0 {
 		return nil, errors.New("no Alertmanager URL needs the password file: give one with a user and no password, like http://alice@127.0.0.1:9093")
 	}
-	password, err := readPassword(passwordFile)
+	password, err := dial.ReadSecret(passwordFile)
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the Alertmanager password file: %w", err)
 	}
@@ -116,23 +115,6 @@ func newAlertmanagers(addresses []string, passwordFile string, timeout time.Dura
 		a.endpoint.User = url.UserPassword(a.endpoint.User.Username(), password)
 	}
 	return clients, nil
-}
-
-func readPassword(path string) (string, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer func() { _ = f.Close() }()
-	content, err := io.ReadAll(io.LimitReader(f, maxPassword+1))
-	if err != nil {
-		return "", err
-	}
-	password := strings.TrimRight(string(content), "\r\n")
-	if password == "" || len(content) > maxPassword || strings.Contains(password, "\n") {
-		return "", fmt.Errorf("%s must hold the password alone, on one line", path)
-	}
-	return password, nil
 }
 
 func validPort(port string) bool {

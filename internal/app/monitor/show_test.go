@@ -149,19 +149,19 @@ func TestEveryAlertAndMetricIsExplained(t *testing.T) {
 		return strings.ReplaceAll(string(data), "\r\n", "\n")
 	}
 	rules, manual := read("deploy/prometheus/samepage.rules.yml"), read("docs/alerts.md")
-	declared := regexp.MustCompile(`AlertType = "(\w+)"`).FindAllStringSubmatch(read("internal/core/node/alerts.go")+read("internal/app/monitor/kinds.go"), -1)
-	if len(declared) != len(kinds) {
-		t.Errorf("%d types of alert are declared, and %d described", len(declared), len(kinds))
-	}
-	for _, match := range declared {
-		kind := samepage.AlertType(match[1])
-		_, rule, _ := strings.Cut(rules, "- alert: "+alertName(kind)+"\n")
-		rule, _, _ = strings.Cut(rule, "- alert:")
-		if k, known := kinds[kind]; !known || !strings.Contains(rule, "severity: "+string(k.severity)) {
-			t.Errorf("%s needs an entry in kinds.go, and a rule of the same severity", kind)
+	for _, match := range regexp.MustCompile(`AlertType = "(\w+)"`).FindAllStringSubmatch(read("internal/core/node/alerts.go"), -1) {
+		if _, known := kinds[samepage.AlertType(match[1])]; !known {
+			t.Errorf("%s needs an entry in kinds.go", match[1])
 		}
-		if !strings.Contains(manual, "`"+match[1]+"`") {
-			t.Errorf("docs/alerts.md lacks %s", kind)
+	}
+	for name, k := range kinds {
+		_, rule, _ := strings.Cut(rules, "- alert: "+alertName(name)+"\n")
+		rule, _, _ = strings.Cut(rule, "- alert:")
+		if !strings.Contains(rule, "severity: "+string(k.severity)) {
+			t.Errorf("%s needs a rule of the same severity", name)
+		}
+		if !strings.Contains(manual, "`"+string(name)+"`") {
+			t.Errorf("docs/alerts.md lacks %s", name)
 		}
 	}
 
