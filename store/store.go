@@ -11,18 +11,10 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"runtime/debug"
 	"sync"
+	"sync/atomic"
 
 	bolt "go.etcd.io/bbolt"
-)
-
-// The errors that callers tell apart.
-var (
-	// ErrInUse: another process has the file open.
-	ErrInUse = errors.New("in use by another process")
-	// ErrDamaged: the file is cut short or corrupt. It has been left as it was.
-	ErrDamaged = errors.New("damaged")
 )
 
 // Table names one of the ordered tables in a file.
@@ -39,27 +31,14 @@ type Store struct {
 	path string
 	mu   sync.RWMutex // held for writing only to swap or close db
 	db   *bolt.DB
+
+	unmarked atomic.Bool // the file is of an older format, and we have yet to write to it
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 func checksum(key, value []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
-}
-
-func (s *Store) damaged(cause string) error {
-	return fmt.Errorf("store %s is %w (%s); it is untouched: keep it, have this member removed, and join again from a new invite", s.path, ErrDamaged, cause)
-}
-
-// guard runs fn, and turns a panic or a fault in the mapped file into an error.
-func (s *Store) guard(fn func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if p := recover(); p != nil {
-			err = s.damaged(fmt.Sprintf("%.80q", fmt.Sprint(p)))
-		}
-	}()
-	return fn()
 }
 
 func (s *Store) view(t Table, fn func(*bolt.Cursor) error) error {
@@ -113,13 +92,20 @@ func (s *Store) Scan(t Table, from []byte, visit func(key, value []byte) bool) e
 func (s *Store) Commit(writes []Write) error {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.commit(s.db, writes)
+	if len(writes) == 0 || !s.unmarked.Load() {
+		return s.commit(s.db, writes)
+	}
+	err := s.commit(s.db, append([]Write{formatMark}, writes...))
+	if err == nil {
+		s.unmarked.Store(false)
+	}
+	return err
 }
 
 func (s *Store) commit(db *bolt.DB, writes []Write) error {
 	err := s.guard(func() error { return db.Update(func(tx *bolt.Tx) error { return apply(tx, writes) }) })
 	if err != nil && !errors.Is(err, ErrDamaged) {
-		return fmt.Errorf("cannot write store %s: %w; what was stored before is safe: free some space or mend the disk, then try again", s.path, err)
+		return fmt.Errorf("cannot write store %s: %w; what was stored before is safe: %s", s.path, err, remedy(err))
 	}
 	return err
 }
