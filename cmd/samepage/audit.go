@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -14,7 +15,7 @@ import (
 )
 
 type auditCommand struct {
-	Files          []string `arg:"" name:"file" sep:"none" help:"Transcripts or evidence files, or - for stdin."`
+	Files          []string `arg:"" name:"file" sep:"none" help:"Transcripts, evidence files, directories of them, or - for stdin."`
 	JSON           bool     `help:"Print one JSON object."`
 	HTML           string   `placeholder:"FILE" help:"Also write the report as one self-contained page."`
 	EverySignature bool     `help:"Check every signature, even those that a later claim covers."`
@@ -42,13 +43,17 @@ func (c *auditCommand) runLocal(ctx context.Context, con *console, _ globals) er
 	if err != nil {
 		return err
 	}
-	if strings.HasSuffix(c.HTML, ".jsonl") || strings.HasSuffix(c.HTML, ".jsonl.gz") { // as in `audit --html *.jsonl`
+	if namesTranscript(c.HTML) { // as in `audit --html *.jsonl`
 		return fmt.Errorf("--html would overwrite the transcript %s; give the page a name of its own, such as report.html", c.HTML)
 	}
+	paths, err := expandDirs(c.Files)
+	if err != nil {
+		return err
+	}
 	var inputs []audit.Input
-	for i, path := range c.Files {
+	for i, path := range paths {
 		switch {
-		case path == "-" && slices.Contains(c.Files[:i], "-"):
+		case path == "-" && slices.Contains(paths[:i], "-"):
 			return errors.New("stdin can be read only once; save the other transcript to a file")
 		case sameFile(path, c.HTML):
 			return fmt.Errorf("--html would overwrite the input %s; give the page another name", path)
@@ -66,7 +71,7 @@ func (c *auditCommand) runLocal(ctx context.Context, con *console, _ globals) er
 	case c.JSON:
 		err = writeJSON(con.out, report)
 	default:
-		_ = report.WriteText(con.out) // the error sticks
+		err = con.printReport(report.Verdict, report.WriteText)
 	}
 	if err == nil && c.HTML != "" {
 		if err = writePage(c.HTML, report); err != nil {
@@ -77,6 +82,37 @@ func (c *auditCommand) runLocal(ctx context.Context, con *console, _ globals) er
 		return err
 	}
 	return byVerdict(report.Verdict)
+}
+
+func namesTranscript(path string) bool {
+	return strings.HasSuffix(strings.TrimSuffix(strings.ToLower(path), ".gz"), ".jsonl")
+}
+
+// expandDirs replaces each directory by the transcripts and evidence in it. No
+// file that could be one is passed over, since it might be the one that differs.
+func expandDirs(paths []string) ([]string, error) {
+	var files []string
+	for _, path := range paths {
+		if info, err := os.Stat(path); path == "-" || err != nil || !info.IsDir() {
+			files = append(files, path) // opening it will say what is wrong
+			continue
+		}
+		entries, err := os.ReadDir(path)
+		if err != nil {
+			return nil, fmt.Errorf("cannot %w; check its permissions", err)
+		}
+		before := len(files)
+		for _, entry := range entries {
+			name := strings.TrimSuffix(strings.ToLower(entry.Name()), ".gz")
+			if !entry.IsDir() && !strings.HasPrefix(name, ".") && slices.Contains([]string{".jsonl", ".ndjson", ".json"}, filepath.Ext(name)) {
+				files = append(files, filepath.Join(path, entry.Name()))
+			}
+		}
+		if len(files) == before {
+			return nil, fmt.Errorf("the directory %s holds no .jsonl or .json file; put each member's `samepage export` there as NAME.jsonl, or name the files", path)
+		}
+	}
+	return files, nil
 }
 
 func sameFile(a, b string) bool {

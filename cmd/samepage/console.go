@@ -23,6 +23,7 @@ import (
 // writing them sticks, so commands print freely and finish reports it.
 type console struct {
 	control.Stdio
+	Colour bool
 	out    *bufio.Writer
 	warnMu sync.Mutex
 }

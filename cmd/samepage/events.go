@@ -156,7 +156,8 @@ func (w *eventWriter) flush() {
 	}
 }
 
-// describeEvent returns a line for people, or "" if another event says the same.
+// describeEvent returns a line for people, or "" if the event is bookkeeping, or
+// another says the same.
 // Only a message's line begins with "<", so none can pass for another event.
 func describeEvent(e samepage.Event) string {
 	who, reason := textio.Escape(e.Member), textio.Escape(e.Reason)
@@ -164,11 +165,11 @@ func describeEvent(e samepage.Event) string {
 	case samepage.EventMessage:
 		return fmt.Sprintf("<%s> %s", textio.Escape(e.Message.Sender), messageText(*e.Message))
 	case samepage.EventReady:
-		return fmt.Sprintf("ready: online as %s, at position %d, epoch %d", who, e.Position, e.Epoch)
+		return "ready: online as " + who
 	case samepage.EventDisconnected:
 		return "disconnected, and trying again: " + reason
 	case samepage.EventReconnected:
-		return fmt.Sprintf("reconnected, at position %d", e.Position)
+		return "reconnected"
 	case samepage.EventLagged:
 		return "lagged: some events were skipped, though no message; see `samepage status`"
 	case samepage.EventMemberAdded:
@@ -179,19 +180,13 @@ func describeEvent(e samepage.Event) string {
 		return "away, and passed over as committer: " + who
 	case samepage.EventMemberBack:
 		return "back: " + who
-	case samepage.EventEpoch:
-		return fmt.Sprintf("epoch %d: %s by %s", e.Epoch, reason, who)
-	case samepage.EventOvertaken:
-		return fmt.Sprintf("overtaken: %s's %s lost a race, and goes next", who, reason)
-	case samepage.EventFullyAcked:
-		return fmt.Sprintf("fully acked up to position %d", e.Position)
 	case samepage.EventAlertRaised:
 		return fmt.Sprintf("ALERT %s: %s", e.Alert.Type, describeAlert(*e.Alert))
 	case samepage.EventAlertCleared:
 		return fmt.Sprintf("cleared %s%s", e.Alert.Type, unless(who == "", ": "+who))
 	case samepage.EventRecovered:
 		return fmt.Sprintf("recovered on %s's branch, at position %d", who, e.Position)
-	case samepage.EventFork, samepage.EventNotFullyAcked:
+	case samepage.EventEpoch, samepage.EventOvertaken, samepage.EventFullyAcked, samepage.EventFork, samepage.EventNotFullyAcked:
 		return ""
 	}
 	return string(e.Type) + unless(who == "", ": "+who)

@@ -1,17 +1,16 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"reflect"
-	"regexp"
 	"runtime/debug"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/alecthomas/kong"
-
-	"github.com/samepage-go/samepage"
 )
 
 type globals struct {
@@ -50,6 +49,11 @@ type grammar struct {
 	Evidence evidenceCommand `cmd:"" group:"Proof" help:"Write the fork's evidence file to stdout."`
 	Recover  recoverCommand  `cmd:"" group:"Proof" help:"Bring the room back after a fork or a server's loss."`
 	Prune    pruneCommand    `cmd:"" group:"Proof" help:"Archive what everyone has acked, and drop it from the store."`
+
+	Completion completionCommand `cmd:"" group:"Setup" help:"Print the script that completes commands in bash, zsh or fish."`
+	Complete   completeCommand   `cmd:"" hidden:""`
+	Man        manCommand        `cmd:"" group:"Setup" help:"Print the man page."`
+	Version    versionCommand    `cmd:"" group:"Setup" help:"Print the version."`
 }
 
 // invocation is a parsed command line.
@@ -60,96 +64,61 @@ type invocation struct {
 	command reflect.Value // a pointer to one of grammar's commands
 }
 
-func parse(args []string, con *console) (*invocation, error) {
-	if len(args) == 0 {
-		return nil, errors.New("no command given; try `samepage probe`, or list the commands with `samepage --help`")
+const summary = "Check that a chat server shows every member the same messages in the same order."
+
+func newParser(g *grammar, options ...kong.Option) (*kong.Kong, error) {
+	var exits []string
+	for code, meaning := range exitMeanings {
+		exits = append(exits, fmt.Sprint(code, " ", meaning))
 	}
-	if args[0] == "help" {
+	return kong.New(g, append(options, kong.Name("samepage"),
+		kong.Description(summary+"\n\nExit codes: "+strings.Join(exits, "; ")+"."),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.KindMapper(reflect.String, kong.MapperFunc(rawString)),
+		kong.TypeMapper(reflect.TypeFor[time.Duration](), kong.MapperFunc(typedDuration)),
+		kong.Vars{"version": "samepage " + version()}, kong.Vars(probeHelp))...)
+}
+
+// model returns every command and flag, for what is made from the grammar.
+func model() *kong.Application {
+	parser, err := newParser(new(grammar))
+	if err != nil {
+		panic(err) // parse has built the same grammar
+	}
+	return parser.Model
+}
+
+func parse(args []string, con *console) (*invocation, error) {
+	bare := len(args) == 0
+	if bare {
+		args = []string{"--help"}
+	} else if args[0] == "help" {
 		args = append(slices.Clone(args[1:]), "--help")
 	}
 	var g grammar
 	answered := false // by --help or --version
-	parser, err := kong.New(&g, kong.Name("samepage"),
-		kong.Description("Check that a chat server shows every member the same messages in the same order.\n\n"+
-			"Exit codes: 0 consistent or done; 1 forked or invalid; 2 usage or operating error; 3 unconfirmed."),
-		kong.Writers(con.out, con.Err), kong.Exit(func(int) { answered = true }),
-		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
-		kong.KindMapper(reflect.String, kong.MapperFunc(rawString)),
-		kong.Vars{"version": "samepage " + version()}, kong.Vars(probeHelp))
+	parser, err := newParser(&g, kong.Writers(con.out, con.Err), kong.Exit(func(int) { answered = true }))
 	if err != nil {
 		return nil, err
 	}
-	parsed, err := parser.Parse(mendToken(args))
+	parsed, err := parser.Parse(mendToken(parser.Model, args))
 	switch {
+	case bare: // exit code 0 would tell a script with an empty variable that all is consistent
+		return nil, errors.New("no command given; to see what it does, try `samepage probe`")
 	case answered:
 		return nil, exitStatus(exitDone)
 	case err != nil:
-		return nil, usageError(err)
+		return nil, usageError(err, parser.Model, args)
 	}
 	node := parsed.Selected()
 	return &invocation{g.Globals, args, node.Name, node.Target.Addr()}, nil
 }
 
-// rawString keeps an argument's bytes. Kong's own mapper would turn broken UTF-8
-// into replacement characters, and so alter a message or a path in silence.
-func rawString(ctx *kong.DecodeContext, target reflect.Value) error {
-	token, err := ctx.Scan.PopValue("text")
-	if err == nil {
-		target.SetString(fmt.Sprint(token.Value))
-	}
-	return err
-}
+type versionCommand struct{}
 
-func usageError(err error) error {
-	text, help := err.Error(), "samepage --help"
-	if parseErr, ok := errors.AsType[*kong.ParseError](err); ok && parseErr.Context != nil && parseErr.Context.Selected() != nil {
-		name := parseErr.Context.Selected().Name
-		help = "samepage " + name + " --help"
-		if name == "send" && (strings.HasPrefix(text, "unexpected argument") || strings.HasPrefix(text, "unknown flag")) {
-			text += "; put the text in quotes, and after -- if it begins with a dash"
-		}
-	} else if strings.HasPrefix(text, "expected one of") {
-		text = "no command given"
-	}
-	// A misplaced argument may be a secret.
-	text = secrets.ReplaceAllString(text, "$1$2...")
-	return fmt.Errorf("%s; see `%s`", text, help)
-}
-
-var secrets = regexp.MustCompile(`(samepage\d-)\S+|(://)\S+@`)
-
-// mendToken makes one argument of a token that a paste has split. Its pieces may
-// begin with a dash, so this cannot be left to the parser.
-func mendToken(args []string) []string {
-	valued := []string{"--home", "--room", "--name", "--server"}
-	var mended []string
-	joining, token := false, -1
-	for i := 0; i < len(args); i++ {
-		arg := args[i]
-		flag, _, hasValue := strings.Cut(arg, "=")
-		switch {
-		case slices.Contains(valued, flag) && !hasValue && i+1 < len(args):
-			mended = append(mended, arg, args[i+1])
-			i++
-		case slices.Contains(valued, flag) || arg == "--help":
-			mended = append(mended, arg)
-		case !joining && arg != "join":
-			return args
-		case token >= 0 && !isToken(mended[token]):
-			mended[token] += " " + arg
-		default:
-			if joining && token < 0 && !strings.HasPrefix(arg, "-") {
-				token = len(mended)
-			}
-			mended, joining = append(mended, arg), true
-		}
-	}
-	return mended
-}
-
-func isToken(text string) bool {
-	_, err := samepage.InvitedTo(text)
-	return err == nil
+func (*versionCommand) runLocal(_ context.Context, con *console, _ globals) error {
+	con.printf("samepage %s\n", version())
+	return nil
 }
 
 func version() string {

@@ -22,6 +22,8 @@ const (
 	exitUnconfirmed = 3
 )
 
+var exitMeanings = [...]string{exitDone: "consistent or done", exitForked: "forked or invalid", exitError: "usage or operating error", exitUnconfirmed: "unconfirmed"}
+
 // stopWait bounds the winding down after a signal, whatever holds it up.
 const stopWait = 30 * time.Second
 
@@ -39,13 +41,15 @@ func main() {
 		time.Sleep(stopWait)
 		os.Exit(exitError)
 	}()
-	os.Exit(execute(ctx, os.Args[1:], control.Stdio{In: &cancellable{ctx: ctx, r: os.Stdin}, Out: os.Stdout, Err: os.Stderr}, nil))
+	stdio := control.Stdio{In: &cancellable{ctx: ctx, r: os.Stdin}, Out: os.Stdout, Err: os.Stderr}
+	os.Exit(execute(ctx, os.Args[1:], stdio, nil))
 }
 
 // execute runs a command line and returns its exit code. h is nil, unless the
 // command has come to `run` through its socket.
 func execute(ctx context.Context, args []string, stdio control.Stdio, h *host) int {
 	con := newConsole(stdio)
+	con.Colour = h == nil && wantsColour(os.Stdout)
 	inv, err := parse(args, con)
 	switch {
 	case err != nil:

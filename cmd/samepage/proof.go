@@ -63,7 +63,7 @@ func (c *compareCommand) runRoom(ctx context.Context, con *console, m *member) e
 		if c.JSON {
 			return cmp.Or(writeJSON(con.out, result), byVerdict(result.Verdict))
 		}
-		con.printf("%s: %s\n", result.Verdict, textio.Escape(result.Detail))
+		con.printf("%s: %s\n", con.verdict(result.Verdict), textio.Escape(result.Detail))
 		return byVerdict(result.Verdict)
 	})
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/textio"
@@ -37,7 +36,7 @@ func printSummary(con *console, s samepage.Status) {
 	row := func(label, format string, args ...any) {
 		con.printf("%-10s %s\n", label, textio.Escape(fmt.Sprintf(format, args...)))
 	}
-	row("verdict", "%s: %s", s.Verdict, verdictMeanings[s.Verdict])
+	con.printf("%-10s %s: %s\n", "verdict", con.verdict(s.Verdict), verdictMeanings[s.Verdict])
 	row("room", "%s (fingerprint %s)", s.Room, s.Fingerprint)
 	row("server", "%s%s", s.Server, unless(s.Online, " (offline)"))
 	row("you", "%s%s", s.Name, unless(s.InRoom, " (not a member now)"))
@@ -71,20 +70,18 @@ func describeRecovery(r samepage.Recovery) string {
 		unless(r.Abandoned == 0, fmt.Sprintf("; %s abandoned here", textio.Count(r.Abandoned, "packet")))
 }
 
-func newTable(con *console) *tabwriter.Writer { return tabwriter.NewWriter(con.out, 0, 0, 2, ' ', 0) }
-
 func printMembers(con *console, s samepage.Status) {
-	table := newTable(con)
-	_, _ = fmt.Fprint(table, "\nMEMBER\tUID\tKEY\tLAST ACKED\tSTATE\n")
+	rows := [][]string{{"MEMBER", "UID", "KEY", "LAST ACKED", "STATE"}}
 	for _, m := range s.Members {
 		state := "up to date"
 		if m.Missing > 0 {
 			state = fmt.Sprintf("missing %s for %s", textio.Count(m.Missing, "packet"), age(m.MissingSince))
 		}
 		state += unless(!m.Away, ", away") + unless(!m.Leaving, ", leaving")
-		_, _ = fmt.Fprintf(table, "%s\t%d\t%s\t%d\t%s\n", textio.Escape(m.Name), m.UID, m.Fingerprint, m.LastAcked, state)
+		rows = append(rows, []string{textio.Escape(m.Name), fmt.Sprint(m.UID), m.Fingerprint, fmt.Sprint(m.LastAcked), state})
 	}
-	_ = table.Flush() // the error sticks to con.out
+	con.printf("\n")
+	con.printTable(rows)
 }
 
 func printAlerts(con *console, s samepage.Status) {
@@ -119,36 +116,4 @@ var alertTexts = map[samepage.AlertType]string{
 	samepage.AlertUnreadable:      "a message from MEMBER could not be decrypted; ask for it again, and clear this with `samepage read`",
 	samepage.AlertOvertaken:       "COUNT operations of MEMBER in a row lost their first race; the server may be holding them back",
 	samepage.AlertStaleStore:      "this home is an old backup or a second copy; use the current one, or be removed and join again",
-}
-
-type roomsCommand struct {
-	JSON bool `help:"Print one JSON object for each room, as status does."`
-}
-
-func (c *roomsCommand) runHome(ctx context.Context, con *console, h *host) error {
-	ids, err := samepage.Rooms(h.home.roomsDir())
-	if err != nil {
-		return h.home.unusable(err)
-	}
-	table := newTable(con)
-	if len(ids) == 0 {
-		con.warnf("there is no room in %s yet; run `samepage create` or `samepage join`", h.home)
-	} else if !c.JSON {
-		_, _ = fmt.Fprint(table, "ROOM\tNAME\tMEMBERS\tVERDICT\tSERVER\n")
-	}
-	var result error
-	for _, id := range ids {
-		s, err := h.peek(ctx, id)
-		if err == nil && c.JSON {
-			err = writeJSON(con.out, s)
-		} else if err == nil {
-			_, _ = fmt.Fprintf(table, "%s\t%s%s\t%d\t%s\t%s\n", id, textio.Escape(s.Name), unless(s.InRoom, " (out)"), len(s.Members), s.Verdict, textio.Escape(s.Server))
-		}
-		if err != nil {
-			con.warnf("room %s: %s", id, oneLine(err))
-			result = exitStatus(exitError)
-		}
-	}
-	_ = table.Flush() // the error sticks to con.out
-	return result
 }

@@ -93,8 +93,8 @@ func TestSplitTokenIsMended(t *testing.T) {
 	if _, err := parse([]string{"join", whole, "--name", "bob", "--json"}, con); err == nil || !strings.Contains(err.Error(), "unknown flag --json") {
 		t.Errorf("a wrong flag after a whole token: %v", err)
 	}
-	if args := []string{"send", "join", "a", "b"}; !slices.Equal(mendToken(args), args) {
-		t.Errorf("another command became %q", mendToken(args))
+	if args := []string{"send", "join", "a", "b"}; !slices.Equal(mendToken(model(), args), args) {
+		t.Errorf("another command became %q", mendToken(model(), args))
 	}
 }
 
