@@ -118,6 +118,7 @@ func (a *auditor) run(ctx context.Context, inputs []Input) error {
 		return err
 	}
 	a.describeForks()
+	a.describeAppFork()
 	a.settleDebts()
 	a.looseEnds()
 	a.judge()
@@ -174,6 +175,8 @@ func (a *auditor) judge() {
 	}
 	doubled := slices.IndexFunc(a.exhibits, func(e exhibit) bool { return e.given && e.A.Statement.Era >= a.latest })
 	switch {
+	case r.Fork != nil && r.Fork.Kind == kindState:
+		r.Verdict, r.Summary = chain.Forked, fmt.Sprintf("the order is the same, but the app's states differ after position %d", r.Fork.Position)
 	case r.Fork != nil && !r.Fork.Recovered:
 		r.Verdict, r.Summary = chain.Forked, fmt.Sprintf("the histories differ at position %d", r.Fork.Position)
 	case doubled >= 0:

@@ -97,7 +97,8 @@ type Fork struct {
 	Position wire.Position `json:"position"`
 	Era      wire.Era      `json:"era"`
 	// Kind is swapped, missing, replaced or rolled_back; or unknown, without a
-	// transcript of each side. Explanation says it in a sentence.
+	// transcript of each side; or state_differs, for evidence of package check
+	// that shows one order and two states. Explanation says it in a sentence.
 	Kind        string `json:"kind"`
 	Explanation string `json:"explanation"`
 	Sides       []Side `json:"sides"`

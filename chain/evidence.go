@@ -38,6 +38,9 @@ const (
 	TwoHistories Proof = "two_histories"
 	// TwoPackets: one key signed two different packets under one counter.
 	TwoPackets Proof = "two_packets"
+	// TwoStates: two claims of package check agree on the order of packets, and
+	// differ on the app's state after them.
+	TwoStates Proof = "two_states"
 )
 
 // Check verifies the evidence, and returns what it proves and the first
@@ -45,11 +48,12 @@ const (
 func (e *Evidence) Check() (Proof, wire.Position, error) {
 	a, b := &e.A.Statement, &e.B.Statement
 	for i, t := range []*Testimony{&e.A, &e.B} {
-		if t.Statement.Sender == 0 || !t.Key.Usable() || !t.Statement.Verify(t.Key) {
+		bySomeone := t.Statement.Sender != 0 || t.Statement.OfApp()
+		if !bySomeone || !t.Key.Usable() || !t.Statement.Verify(t.Key) {
 			return "", 0, fmt.Errorf("statement %d is not a member's, signed by the key beside it", i+1)
 		}
 	}
-	if a.Room != b.Room || a.Era != b.Era {
+	if a.Room != b.Room || a.OfApp() != b.OfApp() || a.Era != b.Era {
 		return "", 0, errors.New("the statements are about different rooms, or different sides of a recovery")
 	}
 	var position wire.Position
@@ -64,6 +68,8 @@ func (e *Evidence) Check() (Proof, wire.Position, error) {
 		return TwoHistories, position, nil
 	case position > 0:
 		return Diverged, position, nil
+	case a.OfApp() && a.Claim == b.Claim && a.AppState().Contradicts(b.AppState()):
+		return TwoStates, a.AppState().After, nil
 	case sameKey && a.Kind != 0 && b.Kind != 0 && a.Slot() == b.Slot() && !bytes.Equal(a.Signed, b.Signed):
 		return TwoPackets, 0, nil
 	}

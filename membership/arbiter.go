@@ -36,6 +36,38 @@ func (a *arbiter) code(c *wire.Codec) {
 	wire.Uint(c, &a.author)
 }
 
+// Arbiter offers the rule that settles a Roster's races to an app that has
+// operations of its own. The zero value has accepted none.
+type Arbiter struct{ state arbiter }
+
+// LastFinal returns the pId of the last accepted pF, which the next pI must name.
+func (a *Arbiter) LastFinal() [32]byte { return a.state.lastFinal }
+
+// Begin reports whether a pI that names the pF previous is accepted.
+func (a *Arbiter) Begin(pI, previous [32]byte) bool {
+	const someone = 1 // who may end an operation is for the app to say
+	accepted := a.state.raceLost(previous) == ""
+	if accepted {
+		a.state.begin(pI, someone)
+	}
+	return accepted
+}
+
+// End reports whether a pF that names pI is accepted.
+func (a *Arbiter) End(pF, pI [32]byte) bool {
+	accepted := a.state.ends(pI)
+	if accepted {
+		a.state.end(pF)
+	}
+	return accepted
+}
+
+// MarshalBinary encodes the arbiter. It never fails.
+func (a *Arbiter) MarshalBinary() ([]byte, error) { return wire.Encode(a.state.code), nil }
+
+// UnmarshalBinary reads what MarshalBinary wrote.
+func (a *Arbiter) UnmarshalBinary(data []byte) error { return wire.Decode(data, a.state.code) }
+
 // turn is the intent of a pI that lost a race. While there are turns, only the
 // first one's holder may begin an operation, so a server that favours others
 // cannot keep anyone waiting for more than one operation of each of them.

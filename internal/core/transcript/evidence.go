@@ -4,80 +4,22 @@ import (
 	"io"
 
 	"github.com/samepage-go/samepage/chain"
-	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/core/evidencefile"
 )
 
-// evidenceLine is all of an evidence file. Its words are for people: an auditor
-// works from the statements alone.
-type evidenceLine struct {
-	format
-	Room       wire.RoomID      `json:"room"`
-	Proof      chain.Proof      `json:"proof"`
-	Position   wire.Position    `json:"position"`
-	Proves     string           `json:"proves"`
-	NotProved  string           `json:"does_not_prove"`
-	Statements [2]testimonyLine `json:"statements"`
-}
-
-type testimonyLine struct {
-	Label     string   `json:"label"`
-	Key       wire.Key `json:"key"`
-	Signed    []byte   `json:"signed"`
-	Signature []byte   `json:"signature"`
-}
+// evidenceLine is coded by package evidencefile.
+type evidenceLine struct{}
 
 // Meaning says in words what a proof shows, and what it does not.
-func Meaning(proof chain.Proof) (proves, doesNot string) {
-	const whose = "Whose key it is: the name is only a label, so compare the fingerprint with one that you trust."
-	switch proof {
-	case chain.TwoHistories:
-		return "One key signed two different histories of this room. Its holder lied, or its store was copied or restored and then shown another history.", whose
-	case chain.TwoPackets:
-		return "One key signed two different packets under one counter. Its holder lied, or its store was copied or restored.", whose
-	}
-	return "Two keys signed different histories of this room. Their holders were shown different histories, or one of them lied.",
-		"Who is at fault: the server signs nothing, and neither key contradicts itself. Nor whose keys they are: names are only labels, so compare the fingerprints with ones that you trust."
-}
+func Meaning(proof chain.Proof) (proves, doesNot string) { return evidencefile.Meaning(proof) }
 
 // WriteEvidence writes an evidence file.
-func WriteEvidence(w io.Writer, e chain.Evidence) error {
-	proof, position, err := e.Check()
-	if err != nil {
-		return err
-	}
-	line := evidenceLine{format: format{kindEvidence, version}, Room: e.A.Statement.Room, Proof: proof, Position: position}
-	line.Proves, line.NotProved = Meaning(proof)
-	for i, t := range []chain.Testimony{e.A, e.B} {
-		line.Statements[i] = testimonyLine{t.Name, t.Key, t.Statement.Signed, t.Statement.Signature[:]}
-	}
-	content, err := marshal(&line)
-	if err != nil {
-		return err
-	}
-	end := new(check).next(content)
-	_, err = w.Write(append(append(content, end[:]...), '\n'))
-	return err
-}
+func WriteEvidence(w io.Writer, e chain.Evidence) error { return evidencefile.Write(w, e) }
 
 func parseEvidence(number int, content []byte) (*chain.Evidence, error) {
-	var line evidenceLine
-	if !unmarshal(content, &line) {
-		return nil, Damaged(number, "the evidence is malformed")
-	}
-	e := new(chain.Evidence)
-	for i, t := range []*chain.Testimony{&e.A, &e.B} {
-		from := line.Statements[i]
-		s, err := wire.ParseStatement(from.Signed, from.Signature)
-		if err != nil || len(from.Label) > wire.MaxName {
-			return nil, Damaged(number, "statement %d is malformed", i+1)
-		}
-		*t = chain.Testimony{Name: from.Label, Key: from.Key, Statement: s}
-	}
-	switch proof, position, err := e.Check(); {
-	case err != nil:
+	e, err := evidencefile.Parse(content)
+	if err != nil {
 		return nil, Damaged(number, "%v", err)
-	case proof != line.Proof || position != line.Position || e.A.Statement.Room != line.Room:
-		return nil, Damaged(number, "the statements do not prove what the file says they do")
 	}
 	return e, nil
 }
