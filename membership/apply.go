@@ -36,6 +36,7 @@ func (r *Roster) Apply(p *wire.Packet, body *Body) *Change {
 	switch p.Kind {
 	case wire.Genesis:
 		r.found(p.ID, &body.genesis, c)
+		r.protocol, r.eraProtocol = p.Protocol, p.Protocol
 	case wire.Invite:
 		c.Rejected = r.invite(&body.invitation, c)
 	case wire.Join:

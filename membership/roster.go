@@ -61,22 +61,28 @@ type invite struct {
 // Roster is a room's public membership state. The zero value waits for a
 // Genesis packet.
 type Roster struct {
-	genesis    wire.PacketID
-	policy     Policy
-	era        wire.Era
-	epoch      wire.Epoch
-	groupEpoch wire.Epoch // the epoch in which the present key group began
-	lastUID    wire.UID
-	members    []Member   // by rising UID, so pending adds are in arrival order
-	removes    []wire.UID // pending, in arrival order
-	invites    []invite
-	arbiter    arbiter
-	adding     wire.UID // the open operation's target
-	turns      []turn
+	protocol    wire.Protocol
+	eraProtocol wire.Protocol // what the room spoke when the era began
+	origin      wire.Origin
+	genesis     wire.PacketID
+	policy      Policy
+	era         wire.Era
+	epoch       wire.Epoch
+	groupEpoch  wire.Epoch // the epoch in which the present key group began
+	lastUID     wire.UID
+	members     []Member   // by rising UID, so pending adds are in arrival order
+	removes     []wire.UID // pending, in arrival order
+	invites     []invite
+	arbiter     arbiter
+	adding      wire.UID // the open operation's target
+	turns       []turn
 }
 
 // Genesis returns the pId of the packet that founded the room.
 func (r *Roster) Genesis() wire.PacketID { return r.genesis }
+
+// Protocol returns the version that the room speaks.
+func (r *Roster) Protocol() wire.Protocol { return cmp.Or(r.protocol, wire.Protocol2) }
 
 // Policy returns the room's settings.
 func (r *Roster) Policy() Policy { return r.policy }

@@ -9,7 +9,7 @@ import (
 // Code encodes or decodes the roster. Decoding checks what the other methods
 // rely on, because a snapshot may come from a member that lies.
 func (r *Roster) Code(c *wire.Codec) {
-	wire.Uint(c, &r.lastUID)
+	r.codeProtocol(c)
 	if r.lastUID == 0 {
 		return
 	}
@@ -31,6 +31,30 @@ func (r *Roster) Code(c *wire.Codec) {
 	if c.Decoding() {
 		c.Require(r.sound())
 	}
+}
+
+// codeProtocol codes the last UID. In protocol 2, a number that no UID can be
+// comes before it, and then the fields that protocol 1 lacks.
+func (r *Roster) codeProtocol(c *wire.Codec) {
+	const mark = maxUID + 1
+	first := r.lastUID
+	if r.protocol == wire.Protocol2 {
+		first = mark
+	}
+	wire.Uint(c, &first)
+	if first != mark {
+		if c.Decoding() && first != 0 {
+			r.lastUID, r.protocol, r.eraProtocol = first, wire.Protocol1, wire.Protocol1
+		}
+		return
+	}
+	if c.Decoding() {
+		r.protocol = wire.Protocol2
+	}
+	wire.Uint(c, &r.lastUID)
+	wire.Uint(c, &r.eraProtocol)
+	c.Fixed(r.origin[:])
+	c.Require(r.lastUID != 0 && (r.eraProtocol == wire.Protocol1 || r.eraProtocol == wire.Protocol2))
 }
 
 func (m *Member) code(c *wire.Codec) {

@@ -23,6 +23,9 @@ type Cursor string
 type Entry struct {
 	Cursor Cursor
 	Data   []byte
+	// AfterGap says that the server admits to having lost entries just before
+	// this one: they expired, were deleted, or are only partly there.
+	AfterGap bool
 }
 
 // Batch is a run of entries in server order.
@@ -31,6 +34,10 @@ type Batch struct {
 	// Live reports that the reader has now been given everything that the
 	// server held when the stream was opened. Once true it stays true.
 	Live bool
+	// Gap is like Entry.AfterGap, for entries that came after all those given.
+	Gap bool
+	// Past, in a stream's first batch, says that Options.After has been used.
+	Past bool
 }
 
 // Options says how to open a room.
@@ -38,6 +45,14 @@ type Options struct {
 	// From is the first entry to deliver. It is delivered itself, so that the
 	// reader can check that the server still has the same packet there.
 	From Cursor
+	// After lets the stream begin after From if that entry has expired, and the
+	// server can show that no later one has. Batch.Past then says so. A transport
+	// that cannot tell ignores it.
+	After bool
+	// Keep, unless 0, opens a notice board in place of a history: the server need
+	// keep only the last Keep entries, and gaps and cursors mean nothing. A
+	// transport that ignores it still works.
+	Keep int
 	// Create makes the room on the server if it is missing.
 	Create bool
 }
@@ -60,7 +75,7 @@ type Stream interface {
 	Publish(ctx context.Context, packets [][]byte) error
 	// Next waits for entries, the caller's own included, and returns all that
 	// are ready, up to a few megabytes. The batch that first reports Live may
-	// be empty; no other is. The caller owns the entries' bytes.
+	// be empty, and so may one that reports Gap; no other is. The caller owns the entries' bytes.
 	Next(ctx context.Context) (Batch, error)
 	// MaxPacket is the size in bytes of the largest packet Publish can carry.
 	MaxPacket() int

@@ -117,13 +117,23 @@ func (j *Journal) Commit() error {
 // SetState replaces a section of the state.
 func (j *Journal) SetState(section string, code func(*wire.Codec)) {
 	data := wire.Append(make([]byte, 0, j.stateSizes[section]*9/8), code)
+	if _, written := j.stateSizes[section]; !written {
+		j.put(stateTable, []byte(section), nil) // format 1's copy may hold old secrets
+	}
 	j.stateSizes[section] = len(data)
-	j.put(stateTable, []byte(section), data)
+	j.put(stateTable, []byte(section+format2), data)
 }
+
+// format2 ends the key of a section. Without it, the section is in format 1.
+const format2 = "/2"
 
 // LoadState reads a committed section of the state.
 func (j *Journal) LoadState(section string, code func(*wire.Codec)) error {
-	if data := j.get(stateTable, []byte(section)); data == nil || wire.Decode(data, code) != nil {
+	data, decode := j.get(stateTable, []byte(section+format2)), wire.Decode
+	if data == nil {
+		data, decode = j.get(stateTable, []byte(section)), wire.DecodeOld
+	}
+	if data == nil || decode(data, code) != nil {
 		j.fail(damaged("its " + section + " state is missing or malformed"))
 	}
 	return j.err

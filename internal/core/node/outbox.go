@@ -113,7 +113,7 @@ func (n *Node) publishOutbox(most int) {
 
 func (n *Node) header(kind wire.Kind) wire.Header {
 	v := n.view
-	h := wire.Header{Kind: kind, Room: n.Room, Era: v.Roster.Era(), Sender: v.Self,
+	h := wire.Header{Protocol: v.Roster.Protocol(), Kind: kind, Room: n.Room, Era: v.Roster.Era(), Sender: v.Self,
 		Counter: n.sent[kind.Lane()] + 1, Epoch: v.Roster.Epoch(), Doubt: v.Doubt, Claim: v.Chain.Head()}
 	switch kind {
 	case wire.Genesis:

@@ -18,6 +18,7 @@ type Codec struct {
 	buf      []byte
 	decoding bool
 	failed   bool
+	old      bool
 }
 
 // Encode returns the bytes that code describes.
@@ -32,7 +33,15 @@ func Append(dst []byte, code func(*Codec)) []byte {
 
 // Decode fills the fields that code describes from the whole of data.
 func Decode(data []byte, code func(*Codec)) error {
-	c := Codec{buf: data, decoding: true}
+	return decode(Codec{buf: data, decoding: true}, code)
+}
+
+// DecodeOld is like Decode, for state that was stored in format 1.
+func DecodeOld(data []byte, code func(*Codec)) error {
+	return decode(Codec{buf: data, decoding: true, old: true}, code)
+}
+
+func decode(c Codec, code func(*Codec)) error {
 	code(&c)
 	if c.failed || len(c.buf) > 0 {
 		return ErrMalformed
@@ -42,6 +51,9 @@ func Decode(data []byte, code func(*Codec)) error {
 
 // Decoding reports the direction.
 func (c *Codec) Decoding() bool { return c.decoding }
+
+// Old reports whether this is DecodeOld, whose input lacks the later fields.
+func (c *Codec) Old() bool { return c.old }
 
 // Require makes decoding fail unless ok.
 func (c *Codec) Require(ok bool) {

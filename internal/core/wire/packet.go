@@ -1,14 +1,21 @@
 package wire
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"fmt"
 
 	"github.com/zeebo/blake3"
 )
 
-// Version is the packet format's version, and a packet's first byte.
-const Version = 1
+// Protocol is a version of the protocol, and a packet's first byte.
+type Protocol uint8
+
+// The protocols. New rooms speak the last.
+const (
+	Protocol1 Protocol = iota + 1
+	Protocol2
+)
 
 // Kind says what a packet is for.
 type Kind uint8
@@ -64,30 +71,40 @@ func (k Kind) Lane() Lane {
 
 // Header is the part of a packet that its signature covers directly.
 type Header struct {
-	Kind    Kind
-	Room    RoomID
-	Era     Era
-	Sender  UID // 0 in a Join
-	Counter Counter
-	Epoch   Epoch
+	Protocol Protocol // 0 is written as Protocol2
+	Kind     Kind
+	Room     RoomID
+	Era      Era
+	Origin   Origin // tells rival eras of one number apart
+	Sender   UID    // 0 in a Join
+	Counter  Counter
+	Epoch    Epoch
 	// Doubt, unless 0, is the first position that the sender cannot vouch
 	// for, because the server's history had a hole just before it.
 	Doubt Position
-	Claim Claim
+	// Prompt, in protocol 2, says that the sender waits for acks.
+	Prompt bool
+	Claim  Claim
 }
 
 func (h *Header) code(c *Codec) {
-	version := uint8(Version)
-	Uint(c, &version)
+	h.Protocol = cmp.Or(h.Protocol, Protocol2)
+	Uint(c, &h.Protocol)
 	Uint(c, &h.Kind)
 	c.Fixed(h.Room[:])
 	Uint(c, &h.Era)
+	if h.Protocol != Protocol1 && h.Era > 0 {
+		c.Fixed(h.Origin[:])
+	}
 	Uint(c, &h.Sender)
 	Uint(c, &h.Counter)
 	Uint(c, &h.Epoch)
 	Uint(c, &h.Doubt)
+	if h.Protocol != Protocol1 {
+		c.Bool(&h.Prompt)
+	}
 	h.Claim.Code(c)
-	c.Require(version == Version && h.Kind >= Genesis && h.Kind <= Restart &&
+	c.Require((h.Protocol == Protocol1 || h.Protocol == Protocol2) && h.Kind >= Genesis && h.Kind <= Restart &&
 		h.Counter > 0 && (h.Sender == 0) == (h.Kind == Join))
 }
 

@@ -32,6 +32,9 @@ type (
 	Epoch uint64
 	// Era counts a room's recoveries. Packets of an earlier era are junk.
 	Era uint32
+	// Origin names an era by the start of the pId of the Restart that began it.
+	// It is zero for the first era, and for one begun in protocol 1.
+	Origin [16]byte
 	// Position counts chained packets from 1.
 	Position uint64
 	// PacketID is a pId: the BLAKE3 hash of a packet's bytes.

@@ -30,7 +30,7 @@ func sample(t testing.TB) *Packet {
 // The bytes are put together here from docs/protocol.md, not by the codec.
 func TestPacketLayoutIsAsDocumented(t *testing.T) {
 	zeros := func(n int) string { return strings.Repeat("00", n) }
-	header, _ := hex.DecodeString("01" + "07" + "01" + zeros(15) + "02" + "03" + "ac02" + "04" + "00" + "05" + "06" + zeros(31) + "07" + zeros(31))
+	header, _ := hex.DecodeString("02" + "07" + "01" + zeros(15) + "02" + zeros(16) + "03" + "ac02" + "04" + "00" + "00" + "05" + "06" + zeros(31) + "07" + zeros(31))
 	rest, _ := hex.DecodeString("01" + "010203" + "09" + zeros(31) + "626f6479")
 	digest := blake3.Sum256(rest)
 	want := slices.Concat(header, rest, ed25519.Sign(signer, slices.Concat([]byte("samepage packet v1\x00"), header, digest[:])))
@@ -67,7 +67,7 @@ func TestParseRefusesWhatIsOutOfBounds(t *testing.T) {
 		"counter 0":            with(func(h *Header) { h.Counter = 0 }),
 		"no sender":            with(func(h *Header) { h.Sender = 0 }),
 		"join with a sender":   with(func(h *Header) { h.Kind = Join }),
-		"later version":        append([]byte{2}, Envelope(sampleHeader(), nil)[1:]...),
+		"later version":        append([]byte{3}, Envelope(sampleHeader(), nil)[1:]...),
 		"padded integer":       append([]byte{0x81, 0}, Envelope(sampleHeader(), nil)[1:]...),
 		"too many parents":     Envelope(sampleHeader(), many),
 		"parents out of order": Envelope(sampleHeader(), []Parent{many[1], many[0]}),

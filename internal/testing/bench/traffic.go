@@ -69,7 +69,7 @@ func (l *lab) revive(signer ed25519.PrivateKey, name string, inv invitation, gro
 	state := journal.New(m.kv)
 	state.SetState("keys", group.Code)
 	check(state.Commit())
-	m.Node = must(node.Load(withoutAcks{m.kv, append([]byte{wire.Version, byte(wire.Ack)}, l.room[:]...)}, l.config()))
+	m.Node = must(node.Load(withoutAcks{m.kv, append([]byte{byte(wire.Protocol2), byte(wire.Ack)}, l.room[:]...)}, l.config()))
 	m.lazy = true
 	return m
 }
