@@ -3,15 +3,13 @@ package samepage
 import (
 	"context"
 	"errors"
+	"fmt"
 	"iter"
-	"sync"
 	"time"
 
+	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/node"
 )
-
-// eventsKept is how far a reader may fall behind before it misses events.
-const eventsKept = 1024
 
 // EventType says what happened. Later versions may add types.
 type EventType = node.EventType
@@ -24,9 +22,13 @@ const (
 	EventDisconnected EventType = "disconnected"
 	// EventReconnected: the member has caught up again.
 	EventReconnected EventType = "reconnected"
-	// EventLagged: the reader fell behind and missed events, though no messages.
-	// Status has the present state.
+	// EventLagged: the reader fell behind, and missed events of the types that are
+	// not stored: ready, disconnected, reconnected and fully_acked. Status has the
+	// present state.
 	EventLagged EventType = "lagged"
+	// EventPruned: Prune dropped events up to Seq that the reader had yet to get.
+	// Status has the present state, and the archive the messages.
+	EventPruned EventType = "pruned"
 	// EventMessage: Message was delivered. Our own count too.
 	EventMessage = node.EventMessage
 	// EventMemberAdded: Member was added, at Position.
@@ -37,7 +39,8 @@ const (
 	EventMemberAway = node.EventMemberAway
 	// EventMemberBack: Member is no longer away.
 	EventMemberBack = node.EventMemberBack
-	// EventEpoch: Member began Epoch. Reason is add, remove, rekey or reset.
+	// EventEpoch: Member began Epoch, so every exported key and the safety number
+	// have changed. Reason is add, remove, rekey or reset.
 	EventEpoch = node.EventEpoch
 	// EventOvertaken: Member's operation, named by Reason, lost a race and goes next.
 	EventOvertaken = node.EventOvertaken
@@ -55,8 +58,11 @@ const (
 
 // Event is something that happened in a room. Its Type says which fields it uses.
 type Event struct {
-	Type     EventType `json:"event"`
-	Room     RoomID    `json:"room"`
+	Type EventType `json:"event"`
+	Room RoomID    `json:"room"`
+	// Seq is the place to resume from once this event is dealt with. An event that
+	// is not stored repeats an earlier place.
+	Seq      Seq       `json:"seq"`
 	Time     time.Time `json:"time"`
 	Member   string    `json:"member,omitempty"`
 	UID      UID       `json:"uid,omitempty"`
@@ -67,67 +73,38 @@ type Event struct {
 	Alert    *Alert    `json:"alert,omitempty"`
 }
 
-// feed keeps recent events for readers, and never makes the loop wait for one.
-// Messages stay in the store: an entry only says how far to read them.
-type feed struct {
-	start Seq // the last message before the Room was opened
-
-	mu      sync.Mutex
-	entries []feedEntry
-	dropped int // entries before these
-	upTo    Seq
-	changed chan struct{} // closed by the next add
+func (r *Room) newEvent(e node.Event) Event {
+	event := Event{Type: e.Type, Room: r.id, Seq: e.Last, Time: e.Time, Member: e.Member, UID: e.UID, Position: e.Position, Epoch: e.Epoch, Reason: e.Reason}
+	if e.Alert != nil {
+		event.Alert = new(newAlert(*e.Alert))
+	}
+	return event
 }
 
-type feedEntry struct {
-	upTo  Seq // the messages that come first
-	event *Event
+// storedEvent runs on the loop.
+func (r *Room) storedEvent(record journal.Record) (Event, error) {
+	if record.Type == journal.TypeEvent {
+		e, err := node.StoredEvent(record)
+		return r.newEvent(e), err
+	}
+	m, err := r.message(record)
+	return Event{Type: EventMessage, Room: r.id, Seq: m.Seq, Time: m.Time, Member: m.Sender, Position: m.Position, Epoch: m.Epoch, Message: &m}, err
 }
 
-func (f *feed) add(upTo Seq, e *Event) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.upTo = max(f.upTo, upTo)
-	if e != nil {
-		f.entries = append(f.entries, feedEntry{f.upTo, e})
+// announce runs on the loop. An event that has no Seq yet is not stored.
+func (r *Room) announce(e Event) {
+	r.logEvent(e)
+	if e.Seq == 0 {
+		r.feed.add(0, e)
+	} else {
+		r.feed.add(e.Seq)
 	}
-	if len(f.entries) > eventsKept {
-		f.entries[0], f.entries, f.dropped = feedEntry{}, f.entries[1:], f.dropped+1
-	}
-	if f.changed != nil {
-		close(f.changed)
-		f.changed = nil
-	}
-}
-
-// next returns the entry numbered *i, or else one with no event, and a channel
-// that is closed when there is more.
-func (f *feed) next(i *int) (e feedEntry, lagged bool, more <-chan struct{}) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	lagged, *i = *i < f.dropped, max(*i, f.dropped)
-	if at := *i - f.dropped; at < len(f.entries) {
-		*i++
-		return f.entries[at], lagged, nil
-	}
-	if f.changed == nil {
-		f.changed = make(chan struct{})
-	}
-	return feedEntry{upTo: f.upTo}, lagged, f.changed
 }
 
 // report runs on the loop.
 func (r *Room) report(now time.Time, events []node.Event) {
 	for _, e := range events {
-		if e.Type == EventMessage {
-			r.feed.add(e.Last, nil)
-			continue
-		}
-		event := &Event{Type: e.Type, Room: r.id, Time: e.Time, Member: e.Member, UID: e.UID, Position: e.Position, Epoch: e.Epoch, Reason: e.Reason}
-		if e.Alert != nil {
-			event.Alert = new(newAlert(*e.Alert))
-		}
-		r.feed.add(0, event)
+		r.announce(r.newEvent(e))
 	}
 	if r.node.Live() {
 		r.down = nil
@@ -144,41 +121,64 @@ func (r *Room) report(now time.Time, events []node.Event) {
 	default:
 		return
 	}
-	r.feed.add(0, new(event))
+	r.announce(event)
 }
 
 // Events yields what has happened since the Room was opened, and then what
 // happens, until ctx ends or the Room is closed. If the Room stops on an error,
 // such as a full disk, that error comes last. A slow reader holds up nothing and
-// misses no message, and there may be several readers.
+// misses no stored event, and there may be several readers.
 func (r *Room) Events(ctx context.Context) iter.Seq2[Event, error] {
+	return r.EventsAfter(ctx, r.feed.start)
+}
+
+// EventsAfter is like [Room.Events], but begins after the event or message with
+// this Seq, even if that was before a restart; after 0 means from the start.
+// Messages, changes of members and keys, recoveries and alerts are stored, and
+// come exactly once and in order. If [Room.Prune] has dropped some of them,
+// EventPruned comes in their place.
+func (r *Room) EventsAfter(ctx context.Context, after Seq) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		if err := r.stream(ctx, yield); err != nil && !errors.Is(err, ErrClosed) && ctx.Err() == nil {
+		err := r.stream(ctx, after, func(e Event) error {
+			if !yield(e, nil) {
+				return errEnough
+			}
+			return nil
+		})
+		if err != nil && !errors.Is(err, errEnough) && !errors.Is(err, ErrClosed) && ctx.Err() == nil {
 			yield(Event{}, err)
 		}
 	}
 }
 
-func (r *Room) stream(ctx context.Context, yield func(Event, error) bool) error {
-	for i, read := 0, r.feed.start; ctx.Err() == nil; {
-		entry, lagged, more := r.feed.next(&i)
-		if lagged && !yield(Event{Type: EventLagged, Room: r.id, Time: wallClock()}, nil) {
-			return nil
+var errEnough = errors.New("the reader wants no more")
+
+func (r *Room) stream(ctx context.Context, after Seq, give func(Event) error) error {
+	if after > r.feed.start {
+		at, err := r.extent(ctx)
+		if err != nil {
+			return err
 		}
-		if entry.upTo > read {
-			for m, err := range r.messages(ctx, read, entry.upTo) {
-				if err != nil {
-					return err
-				}
-				if !yield(Event{Type: EventMessage, Room: r.id, Time: m.Time, Member: m.Sender, Position: m.Position, Epoch: m.Epoch, Message: &m}, nil) {
-					return nil
-				}
+		if after > at.Last {
+			return fmt.Errorf("there is no event %d to resume after, since this store ends at %d; a Seq is good only in the store that gave it", after, at.Last)
+		}
+	}
+	for p := (place{read: after}); ctx.Err() == nil; {
+		e, lagged, more := r.feed.next(&p)
+		if lagged {
+			if err := give(Event{Type: EventLagged, Room: r.id, Seq: p.read, Time: wallClock()}); err != nil {
+				return err
 			}
-			read = entry.upTo
 		}
-		if entry.event != nil {
-			if !yield(*entry.event, nil) {
-				return nil
+		for p.read < e.Seq {
+			if err := r.replay(ctx, &p, e.Seq, give); err != nil {
+				return err
+			}
+		}
+		if more == nil {
+			e.Seq = p.read
+			if err := give(e); err != nil {
+				return err
 			}
 			continue
 		}
@@ -189,5 +189,39 @@ func (r *Room) stream(ctx context.Context, yield func(Event, error) bool) error 
 			return r.err
 		}
 	}
+	return nil
+}
+
+// replay gives a reader the stored events up to a record. It stops short, with no
+// error, if a prune takes them away meanwhile.
+func (r *Room) replay(ctx context.Context, p *place, upTo Seq, give func(Event) error) error {
+	at, err := r.extent(ctx)
+	if err != nil {
+		return err
+	}
+	if p.read < at.First {
+		pruned, err := journal.LastPruned(r.store, at.First)
+		if err != nil {
+			return err
+		}
+		if p.read < pruned {
+			p.read = pruned
+			return give(Event{Type: EventPruned, Room: r.id, Seq: pruned, Time: wallClock()})
+		}
+	}
+	records := journal.Records(r.store, max(p.read+1, at.First), upTo, journal.TypeMessage, journal.TypeEvent)
+	for e, err := range rendered(ctx, r, records, r.storedEvent) {
+		if err != nil {
+			if now, _ := r.extent(ctx); now.First > at.First {
+				return nil
+			}
+			return err
+		}
+		p.read = e.Seq
+		if err := give(e); err != nil {
+			return err
+		}
+	}
+	p.read = upTo
 	return nil
 }

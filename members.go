@@ -12,7 +12,7 @@ import (
 	"github.com/samepage-go/samepage/membership"
 )
 
-func (r *Room) caughtUp() error { return until(r.node.Live()) }
+func (r *Room) caughtUp() error { return until(r.node.Live() || r.node.GivenUp) }
 
 // Sync returns once this member has caught up with the server, and the server
 // has echoed all that the member owes it: stored messages, commits and acks.
@@ -23,7 +23,7 @@ func (r *Room) Sync(ctx context.Context) error {
 			return r.caughtUp()
 		})
 		if err == nil {
-			err = r.await(ctx, func() error { return until(r.node.Quiet()) })
+			err = r.await(ctx, func() error { return until(r.node.Quiet() || r.node.GivenUp) })
 		}
 		if err != nil {
 			return err
@@ -116,6 +116,21 @@ func (r *Room) Leave(ctx context.Context) error {
 		return fmt.Errorf("left the room %w: no ack from %q; `samepage log` shows what they lack", ErrUnconfirmed, names)
 	}
 	return err
+}
+
+// ForceLeave gives the room up without its server, which may be gone for good.
+// The others are not told, and must remove this member themselves. The messages
+// stay readable, and those that never reached the room are marked abandoned. The
+// Room does not connect again, now or when it is next opened, unless [Join]
+// brings it back in.
+func (r *Room) ForceLeave(ctx context.Context) error {
+	return r.change(ctx, func(now time.Time) error {
+		r.unplug()
+		r.hangUp(errResume)
+		r.down = nil
+		r.node.GiveUp(now)
+		return nil
+	})
 }
 
 // Recover brings a room back after a fork, a rollback or a hole in the server's

@@ -1,13 +1,12 @@
 package samepage
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"slices"
 	"time"
+	"unicode/utf8"
 
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/internal/core/journal"
@@ -23,12 +22,15 @@ const sendChunk = 512
 type Message struct {
 	Seq Seq `json:"seq"`
 	// Position is its place in the chain, or 0 if the room does not chain messages.
-	Position Position  `json:"position"`
-	ID       PacketID  `json:"id"`
-	Sender   string    `json:"sender"`
-	Text     string    `json:"text"`
-	Time     time.Time `json:"time"` // when it was delivered here
-	Epoch    Epoch     `json:"epoch"`
+	Position Position `json:"position"`
+	ID       PacketID `json:"id"`
+	Sender   string   `json:"sender"`
+	// Text is exactly what was sent, which need not be UTF-8. If it is not, Binary
+	// holds it too, since a JSON string cannot.
+	Text   string    `json:"text"`
+	Binary []byte    `json:"bytes,omitempty"`
+	Time   time.Time `json:"time"` // when it was delivered here
+	Epoch  Epoch     `json:"epoch"`
 
 	FullyAcked bool     `json:"fully_acked"`
 	AckedBy    []string `json:"acked_by"`
@@ -43,6 +45,23 @@ type Message struct {
 	Abandoned bool `json:"abandoned,omitempty"`
 	// Unreadable: it could not be decrypted, and Text is empty.
 	Unreadable bool `json:"unreadable,omitempty"`
+}
+
+// Bytes returns exactly what was sent, also after a trip through JSON.
+func (m Message) Bytes() []byte {
+	if m.Binary != nil {
+		return m.Binary
+	}
+	return []byte(m.Text)
+}
+
+// SendBytes is [Room.Send] for binary data, which [Message.Bytes] gives back.
+func (r *Room) SendBytes(ctx context.Context, data ...[]byte) ([]Seq, error) {
+	texts := make([]string, len(data))
+	for i := range data {
+		texts[i] = string(data[i])
+	}
+	return r.Send(ctx, texts...)
 }
 
 // Send sends texts in order, pipelined, and returns once the server has echoed
@@ -117,7 +136,7 @@ func (r *Room) Send(ctx context.Context, texts ...string) ([]Seq, error) {
 // ends first, or one of them never will, the error is ErrUnconfirmed.
 func (r *Room) WaitAcked(ctx context.Context, seqs ...Seq) error {
 	var missing []string
-	err := r.change(ctx, func(time.Time) error { r.node.AckNow(); return nil })
+	err := r.change(ctx, func(time.Time) error { r.node.AskAcks(); return nil })
 	if err != nil {
 		return err
 	}
@@ -155,70 +174,13 @@ func (r *Room) message(record journal.Record) (Message, error) {
 		receipts.Departed = receipts.UnackedBy
 	}
 	m := record.Message
-	return Message{Seq: record.Seq, Position: m.Position, ID: m.ID, Sender: v.Name(m.Sender), Text: m.Text, Time: record.Time, Epoch: m.Epoch,
+	var binary []byte
+	if !utf8.ValidString(m.Text) {
+		binary = []byte(m.Text)
+	}
+	return Message{Seq: record.Seq, Position: m.Position, ID: m.ID, Sender: v.Name(m.Sender), Text: m.Text, Binary: binary, Time: record.Time, Epoch: m.Epoch,
 		FullyAcked: !abandoned && len(receipts.UnackedBy) == 0, AckedBy: v.Names(receipts.AckedBy), ReadBy: v.Names(receipts.ReadBy),
 		UnackedBy: v.Names(receipts.UnackedBy), UnconfirmedBy: v.Names(receipts.Departed), Abandoned: abandoned, Unreadable: m.Unreadable}, nil
-}
-
-// Messages yields the stored messages after the one given, in order of
-// delivery; after 0 means all. It ends at the last one stored when it began.
-func (r *Room) Messages(ctx context.Context, after Seq) iter.Seq2[Message, error] {
-	return r.messages(ctx, after, 1<<64-1)
-}
-
-// records yields the records of the messages in (after, upTo].
-func (r *Room) records(ctx context.Context, after, upTo Seq) iter.Seq2[journal.Record, error] {
-	var at journal.Cursor
-	err := r.read(ctx, func() {
-		_, at = r.node.Journal()
-		upTo = min(upTo, r.node.LastMessage)
-	})
-	if err != nil {
-		return func(yield func(journal.Record, error) bool) { yield(journal.Record{}, err) }
-	}
-	return journal.Records(r.store, max(min(after, upTo)+1, at.First), upTo, journal.TypeMessage)
-}
-
-func (r *Room) messages(ctx context.Context, after, upTo Seq) iter.Seq2[Message, error] {
-	const chunkMessages, chunkBytes = 256, 1 << 20
-	return func(yield func(Message, error) bool) {
-		var chunk []journal.Record
-		size := 0
-		drain := func(scanErr error) bool {
-			var messages []Message
-			err := r.await(ctx, func() error {
-				for _, record := range chunk {
-					m, err := r.message(record)
-					if err != nil {
-						return err
-					}
-					messages = append(messages, m)
-				}
-				return nil
-			})
-			for _, m := range messages {
-				if !yield(m, nil) {
-					return false
-				}
-			}
-			if err = cmp.Or(err, scanErr); err != nil {
-				yield(Message{}, err)
-			}
-			chunk, size = chunk[:0], 0
-			return err == nil
-		}
-		for record, err := range r.records(ctx, after, upTo) {
-			if err == nil {
-				chunk, size = append(chunk, record), size+len(record.Message.Text)
-			}
-			if (err != nil || len(chunk) == chunkMessages || size > chunkBytes) && !drain(err) {
-				return
-			}
-		}
-		if len(chunk) > 0 {
-			drain(nil)
-		}
-	}
 }
 
 // MarkRead tells the room that the user has seen the messages up to the one

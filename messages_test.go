@@ -149,8 +149,6 @@ func TestTextsAtAndPastTheLimit(t *testing.T) {
 	longest := strings.Repeat("x", samepage.MaxText)
 	_, err := alice.Send(c.ctx, "not sent either", longest+"x")
 	c.fails(err, "over the limit")
-	_, err = alice.Send(c.ctx, "\xff")
-	c.fails(err, "UTF-8")
 	c.ok(alice.WaitAcked(c.ctx, alice.say(longest, "")...))
 	bob.hasTexts(longest, "")
 }

@@ -102,7 +102,8 @@ func open(opts Options, id RoomID, impatient bool) (*Room, error) {
 		return nil, err
 	}
 	r := newRoom(s, n, cmp.Or(opts.Server, n.Server), impatient)
-	if opts.Dial != nil {
+	r.log = opts.logger(id)
+	if opts.Dial != nil && !n.GivenUp {
 		if r.transport, err = opts.Dial(r.server); err != nil {
 			return nil, errors.Join(err, s.Close())
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"math"
 	"slices"
 	"sync"
@@ -35,13 +36,15 @@ type Room struct {
 	server    string
 	store     *store.Store
 	transport transport.Transport // nil when offline
+	log       *slog.Logger
 
 	requests chan *request
 	arrivals chan arrival
 	poke     chan struct{} // look at the requests again
 	redial   chan struct{} // cut the wait between connection attempts short
 	cancel   context.CancelFunc
-	done     chan struct{} // closed when the loop has ended; then err is set
+	unplug   context.CancelFunc // ends the connecting alone
+	done     chan struct{}      // closed when the loop has ended; then err is set
 	err      error
 	workers  sync.WaitGroup
 	stopOnce sync.Once
@@ -76,20 +79,25 @@ func newRoom(s *store.Store, n *node.Node, server string, impatient bool) *Room 
 		requests: make(chan *request), arrivals: make(chan arrival, 2),
 		poke: make(chan struct{}, 1), redial: make(chan struct{}, 1), done: make(chan struct{}),
 		sending: map[PacketID]*Seq{}}
-	r.feed.start, r.feed.upTo = n.LastMessage, n.LastMessage
+	_, at := n.Journal()
+	r.feed.start, r.feed.upTo = at.Last, at.Last
 	return r
 }
 
 func (r *Room) start() {
 	ctx, cancel := context.WithCancel(context.Background())
-	r.cancel = cancel
+	online, unplug := context.WithCancel(ctx)
+	r.cancel, r.unplug = cancel, unplug
 	r.workers.Go(func() {
 		r.err = r.loop(ctx)
+		if !errors.Is(r.err, ErrClosed) {
+			r.log.Error("stopped", slog.String("reason", r.err.Error()))
+		}
 		close(r.done)
 		cancel()
 	})
 	if r.transport != nil {
-		r.workers.Go(func() { r.connect(ctx) })
+		r.workers.Go(func() { r.connect(online) })
 	}
 }
 
@@ -234,6 +242,8 @@ func (r *Room) giveUp(req *request) error {
 		return fmt.Errorf("%w while offline: %w", context.Cause(req.ctx), r.down)
 	case req.ctx.Err() != nil:
 		return context.Cause(req.ctx)
+	case r.node.GivenUp:
+		return r.node.Standing()
 	case r.transport == nil:
 		return errors.New("the room was opened offline, and this needs the server")
 	case lasting || r.down != nil && r.impatient && !r.ready:

@@ -10,9 +10,11 @@ package samepage
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/names"
 	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
@@ -33,8 +35,8 @@ type (
 	PacketID = wire.PacketID
 	// ChainHash commits to every chained packet so far. It prints and marshals as hex.
 	ChainHash = wire.ChainHash
-	// Seq names a message in one member's store. It rises in order of delivery,
-	// with gaps, and means nothing to other members.
+	// Seq names a message or an event in one member's store. It rises in order of
+	// delivery, with gaps, and means nothing to other members.
 	Seq = journal.Seq
 	// Policy is a room's settings. Zero fields take their defaults.
 	Policy = membership.Policy
@@ -75,6 +77,10 @@ type Options struct {
 	// once if the server cannot be reached at first, and if it was marked away it
 	// does not take back the committer's job.
 	Transient bool
+	// Logger, unless nil, gets a record for each event, and the cause of each
+	// failed connection. It gets no message's text, and no key. The Room waits for
+	// it, so its handler must not block, or call the Room.
+	Logger *slog.Logger
 }
 
 // Errors to test for with errors.Is.
@@ -85,6 +91,16 @@ var (
 	ErrUnconfirmed = errors.New("unconfirmed")
 	// ErrNotMember: this member has left, was removed, or is not added yet.
 	ErrNotMember = node.ErrNotMember
+	// ErrTokenUsed: Join's token has admitted all that it may, or was withdrawn.
+	ErrTokenUsed = node.ErrTokenUsed
+	// ErrTokenExpired: Join's token has outlived its time.
+	ErrTokenExpired = node.ErrTokenExpired
+	// ErrNameTaken: a member has the name given to Join, or one that looks like it.
+	ErrNameTaken = node.ErrNameTaken
+	// ErrBadName: the name given to Create or Join is fit for no room.
+	ErrBadName = names.ErrBad
+	// ErrRoomEmpty: every member has left, so nobody can serve a Join.
+	ErrRoomEmpty = node.ErrRoomEmpty
 	// ErrNothingToRecover: Recover found the room in order.
 	ErrNothingToRecover = node.ErrNothingToRecover
 	// ErrInUse: another process has the room's file open.

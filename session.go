@@ -3,6 +3,7 @@ package samepage
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -140,6 +141,7 @@ func (r *Room) attach(parent context.Context) (again bool) {
 		r.session = nil
 		if again = r.node.Closed(err) || errors.Is(err, errResume); !again {
 			r.down = err
+			r.log.Debug("connection failed", slog.String("reason", err.Error()))
 		}
 		return nil
 	})

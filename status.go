@@ -11,6 +11,7 @@ import (
 // Status is a room as one member sees it.
 type Status struct {
 	Room    RoomID  `json:"room"`
+	Title   string  `json:"title"` // from Policy, and empty if the room has none
 	Verdict Verdict `json:"verdict"`
 	// Length and Head describe the chain: members that agree have the same.
 	Length    Position  `json:"length"`
@@ -23,13 +24,19 @@ type Status struct {
 	// Name is this member's, and InRoom says whether it is among Members.
 	Name   string `json:"name"`
 	InRoom bool   `json:"in_room"`
-	Server string `json:"server"`
+	// GivenUp says that this member has left by ForceLeave.
+	GivenUp bool   `json:"given_up"`
+	Server  string `json:"server"`
 	// Online says that the member is connected and has caught up. Otherwise the
 	// rest is as of when it last was.
 	Online bool `json:"online"`
 	// Fingerprint names the packet that founded the room.
 	Fingerprint PacketID `json:"fingerprint"`
-	Policy      Policy   `json:"policy"`
+	// SafetyNumber is 30 digits from the MLS epoch authenticator. Members who read
+	// each other the same ones have the same keys and the same members. It changes
+	// with each epoch, and is empty while this member holds no keys.
+	SafetyNumber string `json:"safety_number"`
+	Policy       Policy `json:"policy"`
 	// FullyAcked is the position up to which every present member has acked.
 	FullyAcked Position `json:"fully_acked"`
 	// LastMessage is the last message delivered, or 0.
@@ -129,6 +136,7 @@ func (r *Room) status() Status {
 		Epoch: v.Roster.Epoch(), Committer: v.Name(v.Roster.Committer()), Name: n.Name, Server: r.server, Online: n.Live(),
 		Fingerprint: v.Roster.Genesis(), Policy: v.Roster.Policy(), FullyAcked: Position(v.Acks.Settled()[0].Index), LastMessage: n.LastMessage,
 		Members: []Member{}, Alerts: []Alert{}, Pending: []string{}, Unconfirmed: v.Names(v.Defaulters()), Recoveries: []Recovery{}}
+	s.Title, s.GivenUp, s.SafetyNumber = s.Policy.Title, n.GivenUp, r.safetyNumber()
 	lags := n.Lags()
 	for _, m := range v.Roster.Members() {
 		if !m.Added() {
@@ -139,7 +147,7 @@ func (r *Room) status() Status {
 		if len(lags) > 0 && lags[0].Member == m.UID {
 			member.Missing, member.MissingSince, lags = lags[0].Count, lags[0].Since, lags[1:]
 		}
-		s.Members, s.InRoom = append(s.Members, member), s.InRoom || m.UID == v.Self
+		s.Members, s.InRoom = append(s.Members, member), s.InRoom || m.UID == v.Self && !n.GivenUp
 	}
 	for _, a := range n.Alerts() {
 		s.Alerts = append(s.Alerts, newAlert(a))

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
@@ -247,9 +248,9 @@ func (j *Journal) Get(seq Seq) (Record, bool) {
 	return r, value != nil && j.err == nil
 }
 
-// Records yields the committed records from `from` to `to`, of one type or, for
+// Records yields the committed records from `from` to `to`, of some types or, for
 // 0, of all. It holds little in memory, and may run on any goroutine.
-func Records(kv KV, from, to Seq, only Type) iter.Seq2[Record, error] {
+func Records(kv KV, from, to Seq, only ...Type) iter.Seq2[Record, error] {
 	const chunkBytes = 1 << 20
 	return func(yield func(Record, error) bool) {
 		for next := from; next <= to; {
@@ -260,7 +261,7 @@ func Records(kv KV, from, to Seq, only Type) iter.Seq2[Record, error] {
 				r := Record{Seq: Seq(binary.BigEndian.Uint64(key))}
 				if r.Seq != next {
 					bad = fmt.Errorf("record %d is gone: it was pruned meanwhile, or else %w", next, damaged("a record is missing"))
-				} else if only == 0 || len(value) > 0 && Type(value[0]) == only {
+				} else if only[0] == 0 || len(value) > 0 && slices.Contains(only, Type(value[0])) {
 					if wire.Decode(value, r.code) != nil {
 						bad = damaged("a record is malformed")
 					}

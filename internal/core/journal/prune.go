@@ -16,6 +16,7 @@ func (j *Journal) Prune(anchor Record, keep func(section string) bool) error {
 		return j.err
 	}
 	anchor.Life = j.Life
+	j.put(stateTable, prunedKey, seqKey(j.lastEvent(anchor.Seq)))
 	j.put(recordsTable, seqKey(anchor.Seq), wire.Encode(anchor.code))
 	later := func(seq []byte) bool { return len(seq) >= 8 && Seq(binary.BigEndian.Uint64(seq)) > anchor.Seq }
 	j.fail(j.kv.Rewrite(func(t store.Table, key, value []byte) bool {
@@ -31,4 +32,34 @@ func (j *Journal) Prune(anchor Record, keep func(section string) bool) error {
 	}, j.writes))
 	j.writes, j.lastAsked = nil, 0
 	return j.err
+}
+
+var prunedKey = []byte("pruned")
+
+// lastEvent returns the last message or event up to a record, pruned or not.
+func (j *Journal) lastEvent(upTo Seq) Seq {
+	for seq := upTo; ; seq-- {
+		r, found := j.Get(seq)
+		if !found {
+			last, err := LastPruned(j.kv, seq+1)
+			j.fail(err)
+			return last
+		}
+		if r.Type == TypeMessage || r.Type == TypeEvent {
+			return seq
+		}
+	}
+}
+
+// LastPruned returns the last message or event that pruning has dropped from a
+// journal that begins at first, or 0.
+func LastPruned(kv KV, first Seq) (Seq, error) {
+	if first == 1 {
+		return 0, nil
+	}
+	value, err := kv.Get(stateTable, prunedKey)
+	if len(value) != 8 {
+		return first, err // format 1 did not note it
+	}
+	return Seq(binary.BigEndian.Uint64(value)), nil
 }

@@ -37,6 +37,10 @@ const (
 	TypeCaught
 )
 
+// TypeEvent holds something that the member was told, other than a message. It
+// has no part in a replay, or in a transcript.
+const TypeEvent Type = 12
+
 // Record is one step in a member's history. Type picks the fields in use.
 type Record struct {
 	Seq  Seq
@@ -52,6 +56,7 @@ type Record struct {
 	Message  *Message
 	Witness  *wire.Statement
 	Caught   *chain.Evidence
+	Event    []byte // as the node encodes it
 }
 
 // Message is a delivered message.
@@ -99,6 +104,8 @@ func (r *Record) code(c *wire.Codec) {
 		ensure(&r.Witness).Code(c)
 	case TypeCaught:
 		ensure(&r.Caught).Code(c)
+	case TypeEvent:
+		c.Bytes(&r.Event, wire.Unbounded)
 	default:
 		c.Require(r.Type == TypeGap || r.Type == TypeRollback)
 	}

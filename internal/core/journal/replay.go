@@ -68,7 +68,7 @@ func (r *Replayed) apply(v *view.View, room wire.RoomID, log view.Log) (*view.Vi
 		v.Rollback(r.Position)
 	case TypeCaught:
 		v.Catch(*r.Caught)
-	case TypeAnchor, TypeMessage:
+	case TypeAnchor, TypeMessage, TypeEvent:
 	}
 	return v, nil
 }

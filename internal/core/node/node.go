@@ -27,6 +27,9 @@ type Config struct {
 	Rand io.Reader // for signing keys and invite secrets
 	// Transient says that the member is online for one errand only.
 	Transient bool
+	// AnyName makes the member ask for, and admit, names that look like another's,
+	// as version 1 does. Tests make old rooms with it.
+	AnyName bool
 }
 
 // Node is a member. It is for one goroutine. After an error from Flush it is
@@ -67,6 +70,7 @@ type timers struct {
 	arrived  map[acks.Mark]time.Time  // the marks that lags began at, last tick
 	resends  map[wire.UID]*resendPlan // for each member that lags
 	lags     []acks.Lag
+	pace     pace
 	settled  uint64 // the sum of the settled marks, last tick
 
 	stall      stopwatch[membership.Stall]
@@ -119,7 +123,7 @@ func (n *Node) begin(now time.Time, room wire.RoomID, name string, anchor view.A
 	if n.view != nil {
 		n.endLife(n.view.Chain.Head().N)
 	}
-	n.Room, n.Name, n.seed, n.signer, n.view = room, name, seed, signer, v
+	n.Room, n.Name, n.seed, n.signer, n.view, n.GivenUp = room, name, seed, signer, v, false
 	n.actor = membership.NewActor(n.cfg.Keys(room, signer, name), signer, name)
 	n.progress = progress{LastMessage: n.LastMessage, readUpTo: n.LastMessage}
 	n.j.Append(journal.Record{Type: journal.TypeAnchor, Owner: v.Owner, Anchor: &anchor})
@@ -168,7 +172,9 @@ func Load(kv journal.KV, cfg Config) (*Node, error) {
 func (n *Node) Flush(now time.Time) (Output, error) {
 	n.setTime(now)
 	n.wake = time.Time{}
-	n.review()
+	if !n.GivenUp {
+		n.review()
+	}
 	err := n.act()
 	if n.dirty != 0 || n.j.Dirty() {
 		n.saveState()
@@ -219,6 +225,9 @@ func (n *Node) Journal() (journal.KV, journal.Cursor) { return n.j.KV(), n.j.Cur
 
 // Signer returns the member's signing key.
 func (n *Node) Signer() ed25519.PrivateKey { return n.signer }
+
+// Exporter returns the present epoch's keys, if the member holds them.
+func (n *Node) Exporter() (membership.Exporter, bool) { return n.actor.Exporter() }
 
 // Live reports whether the node is connected and has caught up.
 func (n *Node) Live() bool { return n.live }

@@ -1,10 +1,12 @@
 package node
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/store"
 )
 
 // Output is what a Flush lets out, now that it is stored.
@@ -55,8 +57,28 @@ type Event struct {
 	Epoch    wire.Epoch
 	Reason   string
 	Alert    *Alert
-	// First and Last bound the records of a run of messages.
+	// First and Last bound the records of a run of messages. For another event that
+	// is stored, Last is its record.
 	First, Last journal.Seq
+}
+
+func (e *Event) code(c *wire.Codec) {
+	wire.String(c, &e.Type, wire.Unbounded)
+	wire.Uint(c, &e.UID)
+	wire.String(c, &e.Member, wire.Unbounded)
+	wire.Uint(c, &e.Position)
+	wire.Uint(c, &e.Epoch)
+	wire.String(c, &e.Reason, wire.Unbounded)
+	wire.Optional(c, &e.Alert, (*Alert).code)
+}
+
+// StoredEvent reads a record of the type journal.TypeEvent.
+func StoredEvent(r journal.Record) (Event, error) {
+	e := Event{Time: r.Time, Last: r.Seq}
+	if err := wire.Decode(r.Event, e.code); err != nil {
+		return e, fmt.Errorf("the store is %w: event %d is malformed", store.ErrDamaged, r.Seq)
+	}
+	return e, nil
 }
 
 func (n *Node) event(e Event) {
@@ -67,6 +89,10 @@ func (n *Node) event(e Event) {
 	if last := len(n.out.Events) - 1; e.Type == EventMessage && last >= 0 && n.out.Events[last].Type == EventMessage {
 		n.out.Events[last].Last = e.Last
 		return
+	}
+	// A message has its own record, and how much is acked is no history.
+	if e.Type != EventMessage && e.Type != EventFullyAcked {
+		e.Last = n.j.Append(journal.Record{Type: journal.TypeEvent, Event: wire.Encode(e.code)})
 	}
 	n.out.Events = append(n.out.Events, e)
 }

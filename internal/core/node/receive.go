@@ -23,7 +23,7 @@ func (n *Node) receive(p *wire.Packet) {
 		p = pending
 	case v.Chain.Head().N == 0:
 		return // the only Genesis for us is our own
-	case p.Sender == v.Self && p.Room == n.Room && p.Era == v.Roster.Era() &&
+	case p.Kind != wire.Join && p.Sender == v.Self && p.Room == n.Room && p.Era == v.Roster.Era() &&
 		(pending != nil || p.Counter > n.sent[p.Kind.Lane()]) && p.Verify(v.Owner):
 		// We signed this, and have no record of it. Going on would sign other
 		// packets under the same counters.
@@ -72,6 +72,7 @@ func (n *Node) receive(p *wire.Packet) {
 	if r.Change != nil {
 		n.changed(p, r.Change)
 	}
+	n.paced(p, &r)
 	for i := range r.Delivered {
 		n.deliver(&r.Delivered[i], p)
 	}
@@ -85,7 +86,7 @@ func (n *Node) changed(p *wire.Packet, c *membership.Change) {
 	v := n.view
 	n.actor.Observe(v.Roster, c)
 	n.dirty |= rosterSection
-	if c.Op != 0 || c.Outcome != 0 || c.Kind == wire.Join || len(c.Removed) > 0 {
+	if c.Op != 0 || c.Outcome != 0 || c.Kind == wire.Join && c.Target == v.Self || len(c.Removed) > 0 {
 		n.dirty |= keysSection
 	}
 	if secret, ok := n.actor.Secret(); ok && c.NewEpoch() {
@@ -169,6 +170,9 @@ func (n *Node) keep(m *journal.Message) {
 // abandonOutbox gives up on our packets that the room will never take. The
 // texts among them stay in the log, marked as unsent.
 func (n *Node) abandonOutbox() {
+	if n.GivenUp {
+		return // that has done it
+	}
 	self := n.view.Self
 	for counter := n.view.Delivered(self).Counter + 1; counter <= n.sent[wire.MessageLane]; counter++ {
 		slot := wire.Slot{Sender: self, Lane: wire.MessageLane, Counter: counter}

@@ -34,6 +34,8 @@ func (from strandedByLoss) Error() string {
 // Standing says why the member cannot take part at all, or nil if it can.
 func (n *Node) Standing() error {
 	switch self := n.self(); {
+	case n.GivenUp:
+		return errGivenUp
 	case n.cloned:
 		return ErrCloned
 	case n.view.Fork != nil:
@@ -57,7 +59,7 @@ func (n *Node) Standing() error {
 func (n *Node) ready(now time.Time) error {
 	n.setTime(now)
 	switch {
-	case n.cloned || n.view.Ended():
+	case n.GivenUp || n.cloned || n.view.Ended():
 		return n.Standing()
 	case !n.live || n.view.Chain.Head().N == 0:
 		return ErrNotYet

@@ -1,10 +1,8 @@
 package node
 
 import (
-	"errors"
 	"fmt"
 	"time"
-	"unicode/utf8"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/crypto/seal"
@@ -13,11 +11,8 @@ import (
 
 // ValidateText says what keeps a text from being sent, on any server.
 func ValidateText(text string) error {
-	switch {
-	case len(text) > wire.MaxText:
+	if len(text) > wire.MaxText {
 		return fmt.Errorf("a message of %d bytes is over the limit of %d; split it", len(text), wire.MaxText)
-	case !utf8.ValidString(text):
-		return errors.New("a message must be UTF-8 text; convert it, or encode binary data as base64")
 	}
 	return nil
 }

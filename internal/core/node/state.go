@@ -64,7 +64,9 @@ type identity struct {
 	Invitation Invitation
 	// Recoveries is the lasting mark of each recovery, oldest first.
 	Recoveries []Recovery
-	seed       [ed25519.SeedSize]byte
+	// GivenUp says that the member has left without telling the room.
+	GivenUp bool
+	seed    [ed25519.SeedSize]byte
 }
 
 func (id *identity) code(c *wire.Codec) {

@@ -1,0 +1,55 @@
+package names
+
+import (
+	"strings"
+	"unicode"
+
+	"go.mau.fi/util/confusable"
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
+)
+
+// look is one way to read a name. Names that share a look are twins.
+type look struct {
+	way  uint8
+	text string
+}
+
+// looks reads a name in two ways: as it sounds, so that ALICE is alice, and as it
+// is drawn, so that aIice with a capital i is too.
+func looks(name string) [2]look {
+	name = strings.Map(visible, name)
+	spoken := skeleton(fold(norm.NFKC.String(name)))
+	// Drawn, Ian is lan. It is not Lan, so a first L keeps its case.
+	drawn, capital := strings.CutPrefix(skeleton(name), "L")
+	drawn = skeleton(fold(norm.NFKC.String(drawn)))
+	if capital {
+		drawn = "L" + drawn
+	}
+	return [2]look{{0, spoken}, {1, drawn}}
+}
+
+func visible(r rune) rune {
+	switch {
+	case unicode.IsSpace(r) || strings.ContainsRune(blanks, r):
+		return ' '
+	case ignorable(r):
+		return -1
+	}
+	return r
+}
+
+func fold(s string) string { return cases.Fold().String(s) }
+
+func skeleton(s string) string { return strings.Join(strings.Fields(confusable.Skeleton(s)), " ") }
+
+// listed returns the names that a name seems to list, as "bob, carol" does.
+func listed(name string) []string {
+	parts := strings.FieldsFunc(name, func(r rune) bool {
+		return strings.ContainsAny(norm.NFKC.String(string(r))+confusable.GetReplacement(r), ",;") && !unicode.IsLetter(r) && !unicode.IsNumber(r)
+	})
+	if len(parts) < 2 {
+		return nil
+	}
+	return parts
+}
