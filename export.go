@@ -64,7 +64,7 @@ func (h *history) write(ctx context.Context, w io.Writer) error {
 func (r *Room) Export(ctx context.Context, w io.Writer, opts ExportOptions) error {
 	var h history
 	err := r.await(ctx, func() error {
-		if r.node.View().Self == 0 {
+		if r.node.View().Self == 0 && !r.node.View().Observer() {
 			return fmt.Errorf("%w: the room does not know its key, so nobody could verify a transcript; finish joining first", ErrNotMember)
 		}
 		h = r.history(opts.Reveal)

@@ -29,6 +29,7 @@ func (r *Room) Sync(ctx context.Context) error {
 			return err
 		}
 	}
+	r.awaitBoard(ctx, false)
 	return nil
 }
 

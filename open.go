@@ -104,6 +104,9 @@ func open(opts Options, id RoomID, impatient bool) (*Room, error) {
 	r := newRoom(s, n, cmp.Or(opts.Server, n.Server), impatient)
 	r.log = opts.logger(id)
 	if opts.Dial != nil && !n.GivenUp {
+		if err := r.dialBoard(opts); err != nil {
+			return nil, errors.Join(err, s.Close())
+		}
 		if r.transport, err = opts.Dial(r.server); err != nil {
 			return nil, errors.Join(err, s.Close())
 		}

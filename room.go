@@ -19,7 +19,7 @@ import (
 
 const (
 	// closeWait bounds the last acks that Close tries to get through.
-	closeWait = 3 * time.Second
+	closeWait = 6 * time.Second
 	// A wall clock that moves this much more or less than it should has jumped,
 	// or the process was suspended.
 	clockJump = 2 * time.Second
@@ -51,6 +51,7 @@ type Room struct {
 	closeErr error
 	signers  atomic.Pointer[signers]
 	feed     feed
+	board    board
 
 	// Only the loop touches the rest.
 	node      *node.Node
@@ -98,6 +99,7 @@ func (r *Room) start() {
 	})
 	if r.transport != nil {
 		r.workers.Go(func() { r.connect(online) })
+		r.workers.Go(func() { r.crossCheck(online) })
 	}
 }
 
@@ -113,6 +115,7 @@ func (r *Room) Close() error {
 	if r.read(ctx, func() { live = r.node.Live() }) == nil && live {
 		_ = r.Sync(ctx) // what does not get through now is sent at the next start
 	}
+	r.awaitBoard(ctx, true)
 	r.stop()
 	return r.closeErr
 }
@@ -200,6 +203,7 @@ func (r *Room) turn() (wake time.Time, err error) {
 	if err != nil {
 		return wake, err
 	}
+	r.board.send(out.Post)
 	if r.session != nil {
 		r.session.send(out.Publish)
 	}

@@ -73,6 +73,14 @@ type Options struct {
 	// Server is the server's URL. Create needs it. For Join and Open it replaces
 	// the token's or the stored one, and is remembered once it has worked.
 	Server string
+	// CrossCheck is the URL of a second, independently run server, over which
+	// members compare their claims. It replaces the token's or the stored one, and
+	// is remembered. NoCrossCheck turns that off.
+	CrossCheck string
+	// DialCrossCheck is Dial for the second server, which is never reached without
+	// it. It stands apart because that URL may come from a token, and must not be
+	// given the first server's login.
+	DialCrossCheck func(url string) (transport.Transport, error)
 	// Transient marks a Room that is opened for one errand. Its calls fail at
 	// once if the server cannot be reached at first, and if it was marked away it
 	// does not take back the committer's job.

@@ -27,6 +27,12 @@ type Status struct {
 	// GivenUp says that this member has left by ForceLeave.
 	GivenUp bool   `json:"given_up"`
 	Server  string `json:"server"`
+	// CrossCheck is the second server, if there is one, and CrossCheckError says why
+	// it does not work.
+	CrossCheck      string `json:"cross_check,omitempty"`
+	CrossCheckError string `json:"cross_check_error,omitempty"`
+	// Observer says that this is a watcher, from Watch, and no member.
+	Observer bool `json:"observer,omitempty"`
 	// Online says that the member is connected and has caught up. Otherwise the
 	// rest is as of when it last was.
 	Online bool `json:"online"`
@@ -137,6 +143,7 @@ func (r *Room) status() Status {
 		Fingerprint: v.Roster.Genesis(), Policy: v.Roster.Policy(), FullyAcked: Position(v.Acks.Settled()[0].Index), LastMessage: n.LastMessage,
 		Members: []Member{}, Alerts: []Alert{}, Pending: []string{}, Unconfirmed: v.Names(v.Defaulters()), Recoveries: []Recovery{}}
 	s.Title, s.GivenUp, s.SafetyNumber = s.Policy.Title, n.GivenUp, r.safetyNumber()
+	s.CrossCheck, s.CrossCheckError, s.Observer = n.CrossCheck(), r.board.trouble(), v.Observer()
 	lags := n.Lags()
 	for _, m := range v.Roster.Members() {
 		if !m.Added() {

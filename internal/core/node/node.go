@@ -44,6 +44,7 @@ type Node struct {
 	outbox outbox
 	identity
 	progress
+	outside
 
 	now       time.Time
 	wake      time.Time
@@ -173,9 +174,13 @@ func (n *Node) Flush(now time.Time) (Output, error) {
 	n.setTime(now)
 	n.wake = time.Time{}
 	if !n.GivenUp {
+		n.crossCheck()
 		n.review()
 	}
-	err := n.act()
+	var err error
+	if !n.view.Observer() {
+		err = n.act()
+	}
 	if n.dirty != 0 || n.j.Dirty() {
 		n.saveState()
 	}

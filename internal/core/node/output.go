@@ -12,7 +12,9 @@ import (
 // Output is what a Flush lets out, now that it is stored.
 type Output struct {
 	Publish [][]byte
-	Events  []Event
+	// Post is for the second server.
+	Post   [][]byte
+	Events []Event
 	// Sent lists our own messages that have come back and been delivered.
 	Sent []Sent
 	// Trouble is a duty that the server's limits keep us from doing.

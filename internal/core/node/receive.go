@@ -12,6 +12,9 @@ import (
 
 // receive takes in the next packet in server order.
 func (n *Node) receive(p *wire.Packet) {
+	if n.observe(p) {
+		return
+	}
 	v := n.view
 	// We know our echo by its bytes. Our copy also spares a signature check.
 	pending := n.outbox.bySlot[p.Slot()]
@@ -99,7 +102,7 @@ func (n *Node) changed(p *wire.Packet, c *membership.Change) {
 	if c.Rejected == "" && (c.Notice == membership.Part || c.Target == v.Self && c.Notice >= membership.Left) {
 		n.AckNow()
 	}
-	if v.Since != 0 {
+	if v.Judges() {
 		n.report(c)
 	}
 }

@@ -40,6 +40,8 @@ func (n *Node) Standing() error {
 		return ErrCloned
 	case n.view.Fork != nil:
 		return ErrForked
+	case n.view.Observer():
+		return ErrObserver
 	case n.view.Ended() || self != nil && self.Going != 0:
 		return fmt.Errorf("%w any more; ask a member for a new invite, and join again", ErrNotMember)
 	case n.view.Stranded && n.view.Since == 0:
@@ -59,7 +61,7 @@ func (n *Node) Standing() error {
 func (n *Node) ready(now time.Time) error {
 	n.setTime(now)
 	switch {
-	case n.GivenUp || n.cloned || n.view.Ended():
+	case n.GivenUp || n.cloned || n.view.Ended() || n.view.Observer():
 		return n.Standing()
 	case !n.live || n.view.Chain.Head().N == 0:
 		return ErrNotYet

@@ -37,6 +37,7 @@ func (n *Node) sections() []section {
 			n.view.Code(c)
 			n.ring.Code(c)
 			n.progress.code(c)
+			n.codeOutside(c)
 		}},
 	}
 }
