@@ -2,6 +2,7 @@ package samepage_test
 
 import (
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"encoding/json"
 	"flag"
@@ -44,6 +45,10 @@ func TestStoresOfEveryFormatStillWork(t *testing.T) {
 			alice.Room, err = samepage.Open(samepage.Options{Dir: alice.opts.Dir}, want.Status.Room)
 			c.ok(err)
 			got := kept{alice.status(), alice.history()}
+			if len(got.Status.SafetyNumber) != 35 {
+				t.Errorf("safety number %q", got.Status.SafetyNumber)
+			}
+			want.Status.SafetyNumber = cmp.Or(want.Status.SafetyNumber, got.Status.SafetyNumber) // format 1 had none
 			if !reflect.DeepEqual(inUTC(got), inUTC(want)) {
 				t.Errorf("got  %+v\nwant %+v", got, want)
 			}

@@ -249,9 +249,10 @@ func (j *Journal) Get(seq Seq) (Record, bool) {
 }
 
 // Records yields the committed records from `from` to `to`, of some types or, for
-// 0, of all. It holds little in memory, and may run on any goroutine.
+// 0, of all but events. It holds little in memory, and may run on any goroutine.
 func Records(kv KV, from, to Seq, only ...Type) iter.Seq2[Record, error] {
 	const chunkBytes = 1 << 20
+	wanted := func(t Type) bool { return slices.Contains(only, t) || only[0] == 0 && t != TypeEvent }
 	return func(yield func(Record, error) bool) {
 		for next := from; next <= to; {
 			var chunk []Record
@@ -261,7 +262,7 @@ func Records(kv KV, from, to Seq, only ...Type) iter.Seq2[Record, error] {
 				r := Record{Seq: Seq(binary.BigEndian.Uint64(key))}
 				if r.Seq != next {
 					bad = fmt.Errorf("record %d is gone: it was pruned meanwhile, or else %w", next, damaged("a record is missing"))
-				} else if only[0] == 0 || len(value) > 0 && slices.Contains(only, Type(value[0])) {
+				} else if len(value) == 0 || wanted(Type(value[0])) {
 					if wire.Decode(value, r.code) != nil {
 						bad = damaged("a record is malformed")
 					}

@@ -79,6 +79,9 @@ func (id *identity) code(c *wire.Codec) {
 	c.Time(&id.Invitation.Expires)
 	wire.Slice(c, &id.Recoveries, wire.Unbounded, (*Recovery).code)
 	c.Fixed(id.seed[:])
+	if !c.Old() {
+		c.Bool(&id.GivenUp)
+	}
 }
 
 // era is the part of a member's progress that a recovery starts afresh.

@@ -67,8 +67,6 @@ func (t *Writer) Write(r journal.Record) error {
 		if !utf8.ValidString(m.Text) {
 			line.Message.Text, line.Message.Bytes = "", []byte(m.Text)
 		}
-	case journal.TypeEvent:
-		return t.err
 	case journal.TypeWitness:
 		line.Witness = wire.Encode(r.Witness.Code)
 	case journal.TypeGap:
