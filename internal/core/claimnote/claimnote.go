@@ -17,8 +17,12 @@ import (
 	"github.com/samepage-go/samepage/internal/textio"
 )
 
-// maxInput is how much text may surround a note.
-const maxInput = 1 << 20
+const (
+	// maxInput is how much text may surround a note.
+	maxInput = 1 << 20
+	// maxSignatures is the most that package note opens.
+	maxSignatures = 100
+)
 
 // ErrDamaged is what every error about a note's text is.
 var ErrDamaged = errors.New("the claim is damaged")
@@ -57,20 +61,27 @@ func Format(s wire.Statement, key wire.Key) (string, error) {
 
 // Note is a claim whose signature has yet to be checked.
 type Note struct {
+	// Statement has its signature once Check has found it.
 	Statement wire.Statement
 	restored  string
 }
 
 // Check reports whether the note names key as its signer, and whether that key
 // did sign it. A note that names a key which did not sign it has been altered.
+// Signatures by other keys, such as a witness's, count for nothing.
 func (n *Note) Check(key wire.Key) (named, signed bool) {
 	v, err := verifier(n.Statement.Sender, key)
 	if err != nil {
 		return false, false
 	}
-	_, err = note.Open([]byte(n.restored), note.VerifierList(v))
-	_, altered := errors.AsType[*note.InvalidSignatureError](err)
-	return err == nil || altered, err == nil
+	opened, err := note.Open([]byte(n.restored), note.VerifierList(v))
+	if err != nil {
+		_, altered := errors.AsType[*note.InvalidSignatureError](err)
+		return altered, false
+	}
+	blob, _ := base64.StdEncoding.DecodeString(opened.Sigs[0].Base64) // Open has done so
+	n.Statement.Signature = wire.Signature(blob[len(blob)-len(wire.Signature{}):])
+	return true, true
 }
 
 var (
@@ -78,8 +89,8 @@ var (
 	roomLine  = regexp.MustCompile(`^(?i)room ((?:[0-9a-f-] ?){36})`)
 	whoLine   = regexp.MustCompile(`^(?i)member (\d+) era (\d+) doubt (\d+) `)
 	claimLine = regexp.MustCompile(`^(\d+?)([A-Za-z0-9+/]{43}=)`)
-	// The dash may have become anything, or nothing.
-	signatureLine = regexp.MustCompile(`^[^/]{0,12}?(samepage/\d+?)([A-Za-z0-9+/]{91}=)`)
+	// The dash before it may have become anything, or nothing.
+	signatureLine = regexp.MustCompile(`(samepage/\d+?)([A-Za-z0-9+/]{91}=)`)
 
 	// quotedPrintable undoes the escapes of a mail that was saved raw.
 	quotedPrintable = strings.NewReplacer("=\r\n", "", "=\n", "", "=3D", "=", "=20", " ", "=E2=80=94", "—")
@@ -152,20 +163,28 @@ func restore(rest string) (*Note, error) {
 		}
 		text += claim[1] + " " + claim[2] + "\n"
 	}
-	signature := take(signatureLine)
-	switch {
-	case claims == 0 || signature == nil && rest != "" && unicode.IsDigit(rune(rest[0])):
+	if claims == 0 || rest != "" && unicode.IsDigit(rune(rest[0])) {
 		return nil, damaged(fmt.Sprintf("its hash line %d is altered, cut short or missing", claims+1))
-	case signature == nil:
+	}
+	signatures := signatureLines(rest)
+	if signatures == "" {
 		return nil, damaged("its signature, the last line, is altered, cut short or missing")
 	}
-	blob, err := base64.StdEncoding.Strict().DecodeString(signature[2])
-	if err != nil {
-		return nil, damaged("its signature, the last line, is altered")
-	}
-	s, err := wire.ParseStatement([]byte(text), blob[len(blob)-len(wire.Signature{}):])
+	s, err := wire.ParseStatement([]byte(text), make([]byte, len(wire.Signature{})))
 	if err != nil {
 		return nil, damaged("its room, numbers or hashes are altered or out of order")
 	}
-	return &Note{s, text + "\n— " + signature[1] + " " + signature[2] + "\n"}, nil
+	return &Note{s, text + "\n" + signatures}, nil
+}
+
+// signatureLines rebuilds the signatures that may be a member's, from the text
+// after a note's claims. It passes over any others.
+func signatureLines(rest string) (lines string) {
+	rest, _, _ = strings.Cut(rest, "samepageclaimv") // the next note's are not ours
+	for _, line := range signatureLine.FindAllStringSubmatch(rest, maxSignatures) {
+		if _, err := base64.StdEncoding.Strict().DecodeString(line[2]); err == nil {
+			lines += "— " + line[1] + " " + line[2] + "\n"
+		}
+	}
+	return lines
 }

@@ -1,7 +1,9 @@
 package claimnote
 
 import (
+	"bytes"
 	"crypto/ed25519"
+	"encoding/base64"
 	"errors"
 	"mime/quotedprintable"
 	"regexp"
@@ -94,6 +96,35 @@ func TestWhatMailAndChatDo(t *testing.T) {
 	}
 }
 
+func TestSignaturesByUnknownKeysAreIgnored(t *testing.T) {
+	text, key := sample(t, 1)
+	body, ours, _ := strings.Cut(text, "\n\n")
+	line := func(name string, size int) string {
+		return "— " + name + " " + base64.StdEncoding.EncodeToString(bytes.Repeat([]byte{7}, size)) + "\n"
+	}
+	for name, other := range map[string]string{
+		"a witness":             line("witness.example/w1", 76),
+		"a large signature":     line("example.org/post-quantum", 3309),
+		"another member":        line("samepage/3", 68),
+		"our name, not our key": line("samepage/2", 68),
+	} {
+		for _, signatures := range []string{other + ours, ours + other, strings.Repeat(other, 8) + ours + strings.Repeat(other, 8)} {
+			n, err := Read(strings.NewReader(body + "\n\n" + signatures))
+			if err != nil {
+				t.Fatalf("%s: %v", name, err)
+			}
+			if _, signed := n.Check(key); !signed || !n.Statement.Verify(key) {
+				t.Errorf("%s hides the member's signature", name)
+			}
+		}
+		if n, err := Read(strings.NewReader(body + "\n\n" + other)); err == nil {
+			if named, signed := n.Check(key); named || signed {
+				t.Errorf("%s passes for the member", name)
+			}
+		}
+	}
+}
+
 func TestDamageIsNamed(t *testing.T) {
 	text, _ := sample(t, 1)
 	lines := strings.SplitAfter(text, "\n")
@@ -129,7 +160,7 @@ func FuzzRead(f *testing.F) {
 			}
 			return
 		}
-		if _, signed := n.Check(key); signed && n.restored != text {
+		if _, signed := n.Check(key); signed && !strings.HasPrefix(text, string(n.Statement.Signed)+"\n") {
 			t.Fatalf("this verifies:\n%s", n.restored)
 		}
 	})

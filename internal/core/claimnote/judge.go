@@ -19,12 +19,12 @@ type Finding struct {
 // Judge compares the note with a view. If a present member signed it, witness
 // first hands it to the view's owner, which may halt the view.
 func (n *Note) Judge(v *view.View, witness func(wire.Statement)) (Finding, error) {
-	s := n.Statement
-	signer := v.Member(s.Sender)
+	signer := v.Member(n.Statement.Sender)
 	var named, signed bool
 	if signer != nil {
 		named, signed = n.Check(signer.Key)
 	}
+	s := n.Statement
 	switch {
 	case named && !signed:
 		return Finding{Verdict: chain.Invalid, Detail: damaged("its signature does not match its text, so a number, a hash or the signature was altered").Error()}, nil
