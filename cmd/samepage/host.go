@@ -15,9 +15,10 @@ import (
 // host is the process that owns a home. It lends commands a room: the one that
 // `run` keeps open, or else one opened for the errand.
 type host struct {
-	home    home
-	servers servers
-	keeper  *keeper // nil, unless this process is `run`
+	home     home
+	servers  servers
+	keeper   *keeper         // nil, unless this process is `run` or `watch`
+	stopping <-chan struct{} // closed when that begins to wind down
 
 	mu    sync.Mutex
 	slots map[samepage.RoomID]*slot

@@ -8,17 +8,15 @@ import (
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/app/control"
-	"github.com/samepage-go/samepage/internal/app/monitor"
 )
 
 // stopGrace is how long commands under way have to finish when `run` stops.
 const stopGrace = 3 * time.Second
 
 type runCommand struct {
-	JSON         bool   `help:"Print one JSON object for each event."`
-	Server       string `placeholder:"URL" help:"Use this server in place of the stored one, from now on."`
-	Listen       string `placeholder:"HOST:PORT" help:"Serve the live page, /metrics and /healthz here."`
-	Alertmanager string `placeholder:"URL" help:"Post and resolve alerts at this Alertmanager."`
+	JSON    bool         `help:"Print one JSON object for each event."`
+	Server  string       `placeholder:"URL" help:"Use this server in place of the stored one, from now on."`
+	Monitor monitorFlags `embed:""`
 }
 
 func (c *runCommand) runLocal(ctx context.Context, con *console, g globals) error {
@@ -62,15 +60,13 @@ func (c *runCommand) serve(ctx context.Context, con *console, h *host, lock *con
 	if h.keeper = k; prefix != "" {
 		k.only = &ids[0]
 	}
-	if c.Listen != "" || c.Alertmanager != "" {
-		k.monitor, err = monitor.Start(monitor.Config{Listen: c.Listen, Alertmanager: c.Alertmanager, Warn: func(line string) { con.warnf("%s", line) }})
-		if err != nil {
+	h.stopping = ctx.Done()
+	if c.Monitor.wanted() {
+		if k.monitor, err = c.Monitor.startMonitor(con); err != nil {
 			return err
 		}
 		defer func() { _ = k.monitor.Close() }() // it has warned of what it could not post
-		if k.events.listen = k.monitor.Addr(); k.events.listen != "" {
-			con.warnf("the live page is at http://%s/", k.monitor.Addr())
-		}
+		k.events.listen = k.monitor.Addr()
 	}
 	defer k.close()
 	k.start(ctx, ids, c.Server)

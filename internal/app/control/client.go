@@ -76,7 +76,7 @@ func Call(ctx context.Context, dir string, args []string, stdio Stdio) (int, err
 	if serverVersion != version {
 		return 0, errors.New("`samepage run` is of another version than this command; restart it")
 	}
-	if l.send(frame{Kind: kindCommand, Args: args}) != nil {
+	if l.send(frame{Kind: kindCommand, Args: args, Colour: stdio.Colour}) != nil {
 		return 0, ErrNoServer
 	}
 	// A failed send shows as a failed receive, so none is checked from here on.

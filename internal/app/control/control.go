@@ -27,6 +27,7 @@ const (
 type Stdio struct {
 	In       io.Reader
 	Out, Err io.Writer
+	Colour   bool // Out is a terminal that wants colour
 }
 
 // Handler runs one command and returns its exit code.
@@ -56,6 +57,7 @@ type frame struct {
 	Kind   kind
 	Number int
 	Args   []string
+	Colour bool
 	Data   []byte
 	Error  string
 }

@@ -51,7 +51,7 @@ func TestCallCarriesEverything(t *testing.T) {
 	})
 	input := bytes.Repeat([]byte("0123456789\x00\xff"), maxChunk/4)
 	var out, errs bytes.Buffer
-	code, err := Call(t.Context(), dir, []string{"a b", "", "\xff"}, Stdio{bytes.NewReader(input), &out, &errs})
+	code, err := Call(t.Context(), dir, []string{"a b", "", "\xff"}, Stdio{In: bytes.NewReader(input), Out: &out, Err: &errs})
 	if code != 3 || err != nil || !bytes.Equal(out.Bytes(), input) || errs.String() != `["a b" "" "\xff"] <nil>` {
 		t.Errorf("code %d, error %v, %d bytes of %d, stderr %s", code, err, out.Len(), len(input), &errs)
 	}
@@ -72,7 +72,7 @@ func TestCommandSeesWriteErrorsAndLeavesInputAlone(t *testing.T) {
 		return 0
 	})
 	input := strings.NewReader("for the next command")
-	_, err := Call(t.Context(), dir, nil, Stdio{input, closedPipe{}, io.Discard})
+	_, err := Call(t.Context(), dir, nil, Stdio{In: input, Out: closedPipe{}, Err: io.Discard})
 	if check(t, err); input.Len() != len(" the next command") {
 		t.Errorf("%d bytes are left", input.Len())
 	}
@@ -96,7 +96,7 @@ func TestCancelledCommandHasLastWords(t *testing.T) {
 		}()
 		silent, _ := io.Pipe()
 		var errs bytes.Buffer
-		if code, err := Call(ctx, dir, nil, Stdio{silent, io.Discard, &errs}); code != 2 || err != nil || errs.String() != want.Error() {
+		if code, err := Call(ctx, dir, nil, Stdio{In: silent, Out: io.Discard, Err: &errs}); code != 2 || err != nil || errs.String() != want.Error() {
 			t.Errorf("code %d, error %v, stderr %q; want %q", code, err, &errs, want)
 		}
 		check(t, silent.Close())

@@ -103,7 +103,7 @@ func (s *Server) serve(conn net.Conn) {
 	in, out, errs := c.stream(ctx, kindStdin), c.stream(s.links, kindStdout), c.stream(s.links, kindStderr)
 	s.calls.Go(func() { c.listen(cancel) })
 	s.calls.Go(c.stayAlive)
-	_ = c.send(frame{Kind: kindExit, Number: s.handle(ctx, command.Args, Stdio{in, out, errs})}) // the client may be gone
+	_ = c.send(frame{Kind: kindExit, Number: s.handle(ctx, command.Args, Stdio{in, out, errs, command.Colour})}) // the client may be gone
 }
 
 // call is the server's side of one command.
