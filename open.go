@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -15,17 +16,31 @@ import (
 	"github.com/gofrs/uuid/v5"
 
 	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/names"
 	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/crypto/groupkeys"
+	"github.com/samepage-go/samepage/membership"
 	"github.com/samepage-go/samepage/store"
+	"github.com/samepage-go/samepage/transport"
 )
 
-const storeSuffix = ".db"
+const (
+	storeSuffix = ".db"
+	// removeWait bounds the clearing up after a failed Create.
+	removeWait = 3 * time.Second
+)
 
 func (o Options) path(id RoomID) string { return filepath.Join(o.Dir, id.String()+storeSuffix) }
 
 func (o Options) config() node.Config {
-	return node.Config{Keys: groupkeys.New, Rand: rand.Reader, Transient: o.Transient}
+	return node.Config{Keys: groupkeys.New, Rand: rand.Reader, Transient: o.Transient, AnyName: o.anyName}
+}
+
+func (o Options) checkName(name string) error {
+	if o.anyName {
+		return membership.ValidateName(name)
+	}
+	return names.Check(name)
 }
 
 // wallClock returns the time without its monotonic reading, which would make
@@ -48,10 +63,14 @@ func Rooms(dir string) ([]RoomID, error) {
 	return ids, nil
 }
 
-// Create founds a room on opts.Server, with the caller as its first member.
+// Create founds a room on opts.Server, with the caller as its first member. If
+// that fails it leaves no file, and has a [transport.Remover] delete the room.
 func Create(ctx context.Context, opts Options, name string, policy Policy) (*Room, error) {
 	if opts.Dial == nil || opts.Server == "" {
 		return nil, errors.New("creating a room needs Options.Server and Options.Dial")
+	}
+	if err := opts.checkName(name); err != nil {
+		return nil, err
 	}
 	id, err := uuid.NewV4()
 	if err != nil {
@@ -68,9 +87,24 @@ func Create(ctx context.Context, opts Options, name string, policy Policy) (*Roo
 		if err = r.Sync(ctx); err == nil {
 			return r, nil
 		}
+		r.removeFromServer(ctx)
 		r.stop()
 	}
 	return nil, errors.Join(err, os.Remove(opts.path(RoomID(id))))
+}
+
+// removeFromServer deletes what a failed Create has made, if the transport can.
+func (r *Room) removeFromServer(ctx context.Context) {
+	remover, able := r.transport.(transport.Remover)
+	if !able {
+		return
+	}
+	r.halt() // or the room could be made again
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), removeWait)
+	defer cancel()
+	if err := remover.Remove(ctx, transport.Room(r.id.String())); err != nil && !errors.Is(err, transport.ErrNoRoom) {
+		r.log.Warn("the room may be left on its server", slog.String("reason", err.Error()))
+	}
 }
 
 // createStore sets a member up in memory and writes it as one new file, so an

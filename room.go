@@ -120,10 +120,15 @@ func (r *Room) Close() error {
 	return r.closeErr
 }
 
+// halt ends the Room's goroutines.
+func (r *Room) halt() {
+	r.cancel()
+	r.workers.Wait()
+}
+
 func (r *Room) stop() {
 	r.stopOnce.Do(func() {
-		r.cancel()
-		r.workers.Wait()
+		r.halt()
 		if closer, ok := r.transport.(io.Closer); ok {
 			_ = closer.Close() // nothing of ours depends on a clean goodbye
 		}

@@ -89,6 +89,8 @@ type Options struct {
 	// failed connection. It gets no message's text, and no key. The Room waits for
 	// it, so its handler must not block, or call the Room.
 	Logger *slog.Logger
+
+	anyName bool // see node.Config
 }
 
 // Errors to test for with errors.Is.
