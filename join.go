@@ -13,21 +13,27 @@ import (
 	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/core/token"
 	"github.com/samepage-go/samepage/internal/core/wire"
-	"github.com/samepage-go/samepage/membership"
 	"github.com/samepage-go/samepage/transport"
 )
 
 // Invite returns a token that admits one member within ttl, or within a day if
 // ttl is 0. Whoever holds it can join, so pass it by a private channel.
 func (r *Room) Invite(ctx context.Context, ttl time.Duration) (string, error) {
+	return r.InviteMany(ctx, ttl, 1)
+}
+
+// InviteMany is like Invite, for a token that admits up to uses members. Removing
+// a member that came by it withdraws it, or that member could come back.
+func (r *Room) InviteMany(ctx context.Context, ttl time.Duration, uses int) (string, error) {
 	if ttl < 0 || ttl > 10*365*24*time.Hour {
 		return "", errors.New("an invite's lifetime must be positive, and ten years at most")
 	}
+	r.findAnchor(ctx)
 	var t token.Token
 	var inDoubt bool
 	err := r.change(ctx, func(now time.Time) (err error) {
 		inDoubt = r.node.Live() && r.node.View().Doubt != 0
-		t, err = r.node.Invite(now, now.Add(cmp.Or(ttl, 24*time.Hour)))
+		t, err = r.node.InviteMany(now, now.Add(cmp.Or(ttl, 24*time.Hour)), uses)
 		return err
 	})
 	if ctx.Err() != nil && err != nil && inDoubt {
@@ -40,6 +46,23 @@ func (r *Room) Invite(ctx context.Context, ttl time.Duration) (string, error) {
 		return "", err
 	}
 	return t.Encode(), nil
+}
+
+// findAnchor checks that the server still has the snapshot of a recent invite. If
+// that fails for any reason, the next invite carries its own.
+func (r *Room) findAnchor(ctx context.Context) {
+	t := token.Token{Room: r.id}
+	var wanted bool
+	err := r.await(ctx, func() error {
+		t.Invite, t.Cursor, wanted = r.node.AnchorToFind(wallClock())
+		return r.caughtUp()
+	})
+	if err != nil || !wanted {
+		return
+	}
+	if p, _ := search(ctx, r.transport, t, t.Cursor); p != nil {
+		_ = r.read(ctx, func() { r.node.FoundAnchor(wallClock(), p.ID) })
+	}
 }
 
 // InvitedTo returns the room that a token admits to.
@@ -56,7 +79,7 @@ func InvitedTo(invite string) (RoomID, error) {
 // same Dir, under a new key and UID, and keeps its old messages.
 func Join(ctx context.Context, opts Options, invite, name string) (*Room, error) {
 	t, err := token.Parse(invite)
-	if err = cmp.Or(err, membership.ValidateName(name)); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	if opts.Dial == nil {
@@ -65,7 +88,7 @@ func Join(ctx context.Context, opts Options, invite, name string) (*Room, error)
 	opts.Server = cmp.Or(opts.Server, t.Server)
 	if _, absent := os.Stat(opts.path(t.Room)); absent == nil {
 		err = rejoin(ctx, opts, t, name)
-	} else {
+	} else if err = opts.checkName(name); err == nil {
 		err = createStore(opts, t.Room, func(kv journal.KV) (*node.Node, error) {
 			p, err := findInvite(ctx, opts, t)
 			if err != nil {
@@ -100,7 +123,10 @@ func rejoin(ctx context.Context, opts Options, t token.Token, name string) error
 	}
 	err = r.await(ctx, r.caughtUp)
 	r.stop()
-	if resume := r.node.Invitation.Packet == t.Invite && r.node.Name == name && !r.node.View().Ended(); err != nil || resume {
+	if resume := r.node.Invitation.Packet == t.Opener() && r.node.Name == name && !r.node.View().Ended(); err != nil || resume {
+		return err
+	}
+	if err := opts.checkName(name); err != nil {
 		return err
 	}
 	p, err := findInvite(ctx, opts, t)
@@ -120,7 +146,7 @@ func rejoin(ctx context.Context, opts Options, t token.Token, name string) error
 // findInvite fetches the packet that a token names.
 func findInvite(ctx context.Context, opts Options, t token.Token) (*wire.Packet, error) {
 	if t.Expires.Before(time.Now()) {
-		return nil, fmt.Errorf("the invite expired at %s; ask a member for a new one", t.Expires.Format(time.RFC3339))
+		return nil, node.Expired(t.Expires, time.Now())
 	}
 	server, err := opts.Dial(opts.Server)
 	if err != nil {

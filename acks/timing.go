@@ -48,6 +48,14 @@ func AckDelay(member wire.UID, grace time.Duration) time.Duration {
 	return grace/2 + grace/2/64*time.Duration(member*37%64)
 }
 
+// Pace is the time over which a room of this many members spreads its acks, even
+// if someone waits for them. It is 0 for up to 8 members and grows by 6ms for each
+// further one, so that however much is sent, the room makes a few hundred acks a
+// second at most. It leaves three quarters of the timeout for resends.
+func Pace(members int, timeout time.Duration) time.Duration {
+	return min(time.Duration(max(members-8, 0))*6*time.Millisecond, timeout/4)
+}
+
 // Stagger spreads over span the members that could all do the same job, so
 // that the first one's packet usually spares the rest. Rank 0 goes at once.
 func Stagger(rank int, span time.Duration) time.Duration {

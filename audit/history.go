@@ -3,6 +3,7 @@ package audit
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/samepage-go/samepage/internal/core/transcript"
 	"github.com/samepage-go/samepage/internal/core/view"
@@ -42,6 +43,9 @@ func (r *replay) restart(rec *transcript.Record, recovery *view.Recovery) error 
 func (r *replay) checkInvite(p *wire.Packet) {
 	var body membership.Invitation
 	_ = wire.Decode(p.Body, body.Code) // the view has done so already
+	if len(body.Snapshot) == 0 {
+		return // its token takes the anchor of an earlier invite
+	}
 	b, told := r.branch, markSnapshot(body.Snapshot)
 	hash, known := b.hash(told.at.N)
 	if known && hash == told.at.Hash && told.at.N >= b.rosters[0].at.N && b.roster(told.at.N) != told.digest {
@@ -75,7 +79,7 @@ func (r *replay) describe(c *membership.Change) {
 	}
 	if operation {
 		o := Operation{Position: head.N, Era: r.branch.era, File: r.branch.file, Packet: c.Kind.String(), Op: c.Op.String(),
-			By: v.Name(c.By), Target: v.Name(c.Target), Outcome: c.Outcome.String(), Accepted: c.Rejected == "", Overtaken: c.Overtaken,
+			By: v.Name(c.By), Target: cmp.Or(strings.Join(v.Names(c.Targets), ", "), v.Name(c.Target)), Outcome: c.Outcome.String(), Accepted: c.Rejected == "", Overtaken: c.Overtaken,
 			Reason: cmp.Or(c.Rejected, "it is the first pI on the last accepted pF")}
 		if c.Kind == wire.Final {
 			o.Reason = cmp.Or(c.Rejected, "it is the first pF on the open pI")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"errors"
+	"slices"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
 )
@@ -58,6 +59,9 @@ type Actor struct {
 	vouched, misled bool
 
 	rekeysAsked, rekeysDone uint64
+
+	refusedBy wire.UID
+	refusal   Refusal
 }
 
 // NewActor returns a member that has yet to Found a room or Accept an invite,
@@ -103,6 +107,9 @@ func (a *Actor) Observe(r *Roster, c *Change) {
 	self := r.ByKey(wire.PublicKey(a.signer))
 	if self == nil {
 		a.group, a.welcome, a.staged, a.restart = nil, nil, staged{}, staged{}
+		if c.Notice == Refuse && len(c.Removed) == 1 && c.Removed[0].Key == wire.PublicKey(a.signer) {
+			a.refusedBy, a.refusal = c.By, c.refusal
+		}
 		return
 	}
 	a.ticket = nil
@@ -111,7 +118,7 @@ func (a *Actor) Observe(r *Roster, c *Change) {
 		if c.Kind == wire.Initial && c.By == self.UID {
 			a.staged = staged{}
 		}
-	case c.Kind == wire.Initial && c.Op == OpAdd && c.Target == self.UID:
+	case c.Kind == wire.Initial && c.Op == OpAdd && slices.Contains(c.Targets, self.UID):
 		a.welcome = c.keying.payload
 	case c.Outcome != 0:
 		if self.Added() && c.NewEpoch() {
@@ -161,7 +168,7 @@ func (a *Actor) derive(c *Change, self *Member) (Group, error) {
 		if s.next != nil {
 			return s.next, nil
 		}
-	case c.Op == OpAdd && c.Target == self.UID:
+	case c.Op == OpAdd && slices.Contains(c.Targets, self.UID):
 		if a.joining != nil {
 			return a.keys.Enter(a.welcome, a.joining)
 		}
@@ -204,6 +211,10 @@ func (a *Actor) Code(c *wire.Codec) {
 	}
 	wire.Uint(c, &a.rekeysAsked)
 	wire.Uint(c, &a.rekeysDone)
+	if !c.Old() {
+		wire.Uint(c, &a.refusedBy)
+		a.refusal.code(c)
+	}
 }
 
 func (a *Actor) codeGroup(c *wire.Codec, g *Group) {

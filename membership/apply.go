@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
@@ -11,6 +12,9 @@ type Change struct {
 	Kind   wire.Kind
 	By     wire.UID // the sender; 0 for a Join
 	Target wire.UID // whom it is about, if anyone; for a Join, the new UID
+	// Targets lists, for an accepted pI or pF of an add or remove, all those that it
+	// is about. Target is the last of them.
+	Targets []wire.UID
 	// Rejected says why the packet had no effect, or is empty. A rejected
 	// packet stays in the chain.
 	Rejected string
@@ -23,7 +27,8 @@ type Change struct {
 	// pending joiners that withdrew or were refused.
 	Added, Removed []Member
 
-	keying keying
+	keying  keying
+	refusal Refusal
 }
 
 // NewEpoch reports whether the packet began an epoch.
@@ -36,11 +41,12 @@ func (r *Roster) Apply(p *wire.Packet, body *Body) *Change {
 	switch p.Kind {
 	case wire.Genesis:
 		r.found(p.ID, &body.genesis, c)
-		r.protocol, r.eraProtocol = p.Protocol, p.Protocol
+		r.protocol = cmp.Or(p.Protocol, wire.Protocol2)
+		r.eraProtocol = r.protocol
 	case wire.Invite:
 		c.Rejected = r.invite(&body.invitation, c)
 	case wire.Join:
-		c.Rejected = r.join(&body.join, c)
+		c.Rejected = r.join(p.ID, &body.join, c)
 	case wire.Notice:
 		c.Rejected = r.notice(&body.notice, c)
 	case wire.Initial:
@@ -59,42 +65,6 @@ func (r *Roster) found(id wire.PacketID, b *genesisBody, c *Change) {
 	*r = Roster{genesis: id, policy: b.policy, epoch: 1, groupEpoch: 1, lastUID: 1, members: []Member{founder}}
 	r.arbiter.end(id)
 	c.Outcome, c.Added = Complete, []Member{founder}
-}
-
-func (r *Roster) invite(b *Invitation, c *Change) string {
-	switch {
-	case r.Member(c.By).Going != 0:
-		return onItsWayOut
-	case !b.Key.Usable() || r.Invited(b.Key):
-		return "its key is weak or already in use"
-	}
-	r.invites = slices.DeleteFunc(r.invites, func(i invite) bool { return i.expires.Before(b.Issued) })
-	if len(r.invites) == maxInvites {
-		r.invites = r.invites[1:]
-	}
-	r.invites = append(r.invites, invite{b.Key, b.Expires, c.By})
-	return ""
-}
-
-// join uses up the invite whatever the result, so that a replayed request is junk.
-func (r *Roster) join(b *joinBody, c *Change) string {
-	i := slices.IndexFunc(r.invites, func(i invite) bool { return i.key == b.invite })
-	expires := r.invites[i].expires
-	r.invites = slices.Delete(r.invites, i, i+1)
-	switch {
-	case !b.key.Usable() || !b.key.Verify(b.proven(), b.proof[:]):
-		return "the joiner does not hold its key"
-	case r.ByName(b.name) != nil:
-		return "the name is taken"
-	case r.ByKey(b.key) != nil:
-		return "the key is in use"
-	case len(r.members) == wire.MaxMembers || r.lastUID == maxUID:
-		return "the room is full"
-	}
-	r.lastUID++
-	c.Target = r.lastUID
-	r.members = append(r.members, Member{UID: r.lastUID, Name: b.name, Key: b.key, offer: b.offer, expires: expires, standby: b.standby})
-	return ""
 }
 
 func (r *Roster) notice(b *noticeBody, c *Change) string {
@@ -119,10 +89,14 @@ func (r *Roster) notice(b *noticeBody, c *Change) string {
 		if c.By != r.Committer() || target.Added() {
 			return "only the committer may refuse, and only a pending joiner"
 		}
+		c.refusal = b.refusal
 		r.drop(c.Target, c)
 	case Left, Expel, Evict:
 		switch {
 		case !target.Added():
+			if b.notice == Expel {
+				r.revoke(c.Target)
+			}
 			r.drop(c.Target, c)
 		case target.Going != 0:
 			return "its target is already being removed"
@@ -136,10 +110,10 @@ func (r *Roster) notice(b *noticeBody, c *Change) string {
 	return ""
 }
 
-// disown undoes what an expelled member has left behind: its invites, or it could
-// come back on its own token, and its accusations. Nobody clears its own name so.
+// disown undoes what an expelled member has left behind: its invites, and its
+// accusations. Nobody clears its own name so.
 func (r *Roster) disown(expelled, by wire.UID) {
-	r.invites = slices.DeleteFunc(r.invites, func(i invite) bool { return i.by == expelled })
+	r.revoke(expelled)
 	for i := range r.members {
 		if m := &r.members[i]; m.AccusedBy == expelled && m.UID != by {
 			m.AccusedBy = 0

@@ -10,6 +10,8 @@ import (
 // maxOffer bounds a key package, of which the roster keeps two for a joiner.
 const maxOffer = 512
 
+const maxCursor = 4096
+
 // Op is what a membership operation does.
 type Op uint8
 
@@ -29,7 +31,7 @@ type Outcome uint8
 // The outcomes.
 const (
 	Complete Outcome = iota + 1
-	Fail             // by its author: the joiner left
+	Fail             // by its author: a joiner left
 	Abort            // by the committer: its author is gone
 )
 
@@ -63,7 +65,7 @@ type Draft struct {
 
 // Draft returns the notice about target. Back, Part and Left take 0.
 func (n Notice) Draft(target wire.UID) Draft {
-	return Draft{Kind: wire.Notice, Body: wire.Encode((&noticeBody{n, target}).code)}
+	return Draft{Kind: wire.Notice, Body: wire.Encode((&noticeBody{notice: n, target: target}).code)}
 }
 
 // check is a fingerprint of an epoch's secret. Members that derive another one
@@ -82,6 +84,10 @@ func (b *genesisBody) code(c *wire.Codec) {
 	codeName(c, &b.name)
 	c.Fixed(b.key[:])
 	c.Bytes(&b.standby, maxOffer)
+	if c.Tail(b.policy.Title != "") {
+		b.policy.codeTitle(c)
+		c.Require(b.policy.Title != "")
+	}
 }
 
 // Invitation is the body of an Invite packet.
@@ -91,8 +97,16 @@ type Invitation struct {
 	Expires time.Time
 	// Entry is the hash of what the server held at the token's cursor.
 	Entry wire.PacketID
-	// Snapshot is the room's public state at the packet's claim: the anchor.
+	// Snapshot is the room's public state at the packet's claim: the anchor. It is
+	// empty if the token takes its anchor from an earlier Invite.
 	Snapshot []byte
+
+	// The rest need protocol 2.
+
+	// ExtraUses is how many joiners it admits beyond the first.
+	ExtraUses uint32
+	// Cursor, unless empty, is the token's, so that later tokens can share the anchor.
+	Cursor string
 }
 
 // Code encodes or decodes the invitation.
@@ -102,7 +116,14 @@ func (b *Invitation) Code(c *wire.Codec) {
 	c.Time(&b.Expires)
 	c.Fixed(b.Entry[:])
 	c.Bytes(&b.Snapshot, wire.MaxPacket)
+	if c.Tail(b.hasTail()) {
+		wire.Uint(c, &b.ExtraUses)
+		wire.String(c, &b.Cursor, maxCursor)
+		c.Require(b.hasTail() && b.ExtraUses < wire.MaxMembers)
+	}
 }
+
+func (b *Invitation) hasTail() bool { return b.ExtraUses > 0 || b.Cursor != "" }
 
 type joinBody struct {
 	invite  wire.Key
@@ -129,13 +150,18 @@ func (b *joinBody) codeRequest(c *wire.Codec) {
 func (b *joinBody) proven() []byte { return wire.Append([]byte("samepage join v1\x00"), b.codeRequest) }
 
 type noticeBody struct {
-	notice Notice
-	target wire.UID
+	notice  Notice
+	target  wire.UID
+	refusal Refusal
 }
 
 func (b *noticeBody) code(c *wire.Codec) {
 	wire.Uint(c, &b.notice)
 	wire.Uint(c, &b.target)
+	if c.Tail(b.refusal.Reason != 0) {
+		b.refusal.code(c)
+		c.Require(b.notice == Refuse && b.refusal.Reason != 0)
+	}
 	aboutSender := b.notice == Back || b.notice == Part || b.notice == Left
 	c.Require(b.notice >= Away && b.notice <= Refuse && aboutSender == (b.target == 0))
 }
@@ -143,7 +169,8 @@ func (b *noticeBody) code(c *wire.Codec) {
 type initialBody struct {
 	previous wire.PacketID // the last accepted pF
 	op       Op
-	target   wire.UID   // whom to add or remove; in a reset, who is blamed
+	target   wire.UID   // the last to add or remove; in a reset, who is blamed
+	others   uint32     // add or remove: how many come before the target
 	standby  []byte     // rekey or reset: the author's new standby key package
 	broken   wire.Epoch // reset: an epoch whose keys the author lacks
 	keying
@@ -156,6 +183,10 @@ func (b *initialBody) code(c *wire.Codec) {
 	c.Bytes(&b.standby, maxOffer)
 	wire.Uint(c, &b.broken)
 	b.keying.code(c)
+	if c.Tail(b.others > 0) {
+		wire.Uint(c, &b.others)
+		c.Require(b.others > 0 && b.op <= OpRemove)
+	}
 	c.Require(b.op >= OpAdd && b.op <= OpReset && (b.op != OpRekey || b.target == 0))
 }
 
@@ -193,6 +224,11 @@ type Body struct {
 	notice     noticeBody
 	initial    initialBody
 	final      finalBody
+}
+
+// hasTail reports whether the body ends in fields that protocol 1 does not have.
+func (b *Body) hasTail() bool {
+	return b.genesis.policy.Title != "" || b.invitation.hasTail() || b.notice.refusal.Reason != 0 || b.initial.others > 0
 }
 
 // ParseBody reads the body of a packet in the control lane.

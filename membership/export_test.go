@@ -24,6 +24,7 @@ type PI struct {
 	Dropped  []wire.UID
 	Check    [16]byte
 	Payload  []byte
+	Others   uint32
 }
 
 func ReadPI(d Draft) PI {
@@ -31,11 +32,11 @@ func ReadPI(d Draft) PI {
 	if err := wire.Decode(d.Body, b.code); err != nil {
 		panic(err)
 	}
-	return PI{b.previous, b.op, b.target, b.standby, b.broken, b.dropped, b.check, b.payload}
+	return PI{b.previous, b.op, b.target, b.standby, b.broken, b.dropped, b.check, b.payload, b.others}
 }
 
 func (p PI) Draft() Draft {
-	b := initialBody{p.Previous, p.Op, p.Target, p.Standby, p.Broken, keying{p.Dropped, p.Check, p.Payload}}
+	b := initialBody{p.Previous, p.Op, p.Target, p.Others, p.Standby, p.Broken, keying{p.Dropped, p.Check, p.Payload}}
 	return Draft{Kind: wire.Initial, Body: wire.Encode(b.code)}
 }
 
@@ -103,8 +104,8 @@ var Lies = map[string]func(r *Roster){
 	"removal of a stranger":     func(r *Roster) { r.removes = append(r.removes, 99) },
 	"joiner away":               func(r *Roster) { r.members[3].Away = true },
 	"joiner going":              func(r *Roster) { r.members[3].Going, r.removes = Left, append(r.removes, 4) },
-	"adding a member":           func(r *Roster) { r.adding = 2 },
-	"adding a future joiner":    func(r *Roster) { r.adding = 5 },
+	"adding a member":           func(r *Roster) { r.adding.last = 2 },
+	"adding a future joiner":    func(r *Roster) { r.adding.last = 5 },
 	"two turns":                 func(r *Roster) { r.turns = append(r.turns, r.turns[0]) },
 	"a stranger's turn":         func(r *Roster) { r.turns[0].member = 99 },
 	"a turn to add":             func(r *Roster) { r.turns[0].op = OpAdd },

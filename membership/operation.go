@@ -8,7 +8,7 @@ import (
 
 // entitled says why the author may not do this operation now, or "".
 func (r *Roster) entitled(author *Member, b *initialBody) string {
-	work, target := r.Work()
+	work, _ := r.Work()
 	switch {
 	case author.Going != 0:
 		return onItsWayOut
@@ -24,7 +24,7 @@ func (r *Roster) entitled(author *Member, b *initialBody) string {
 		return ""
 	case author.UID != r.Committer():
 		return "its sender is not the committer"
-	case b.op != work || b.target != target:
+	case b.op != work || r.targets(b.op, batch{b.target, b.others}) == nil:
 		return "it is not the next pending operation"
 	}
 	return ""
@@ -53,13 +53,16 @@ func (r *Roster) initial(id wire.PacketID, b *initialBody, c *Change) string {
 		author.Overtaken = 0
 	}
 	c.keying = b.keying
-	switch b.op {
+	switch named := (batch{b.target, b.others}); b.op {
 	case OpAdd:
 		r.arbiter.begin(id, c.By)
-		r.adding = b.target
+		r.adding, c.Targets = named, r.targets(OpAdd, named)
 		return ""
 	case OpRemove:
-		r.drop(b.target, c)
+		c.Targets = r.targets(OpRemove, named)
+		for _, uid := range c.Targets {
+			r.drop(uid, c)
+		}
 	case OpRekey:
 		author.standby = b.standby
 	case OpReset:
@@ -93,8 +96,8 @@ func (r *Roster) final(id wire.PacketID, b *finalBody, c *Change) string {
 	if !r.arbiter.ends(b.initial) {
 		return "its pI is not the open one"
 	}
-	c.Target = r.adding
-	joiner := r.Member(r.adding)
+	c.Target = r.adding.last
+	joiners := r.targets(OpAdd, r.adding)
 	switch {
 	case r.Member(c.By).Going != 0:
 		return onItsWayOut
@@ -102,17 +105,21 @@ func (r *Roster) final(id wire.PacketID, b *finalBody, c *Change) string {
 		return "only the committer may abort"
 	case b.outcome != Abort && c.By != r.arbiter.author:
 		return "only the author of the pI may complete or fail it"
-	case b.outcome == Complete && joiner == nil:
+	case b.outcome == Complete && joiners == nil:
 		return "the joiner has left"
 	}
-	r.adding = 0
+	r.adding, c.Targets = batch{}, joiners
 	if b.outcome != Complete {
 		r.arbiter.end(id)
 		return ""
 	}
 	r.complete(id, c)
-	joiner.Since, joiner.offer = r.epoch, nil
-	c.Added, c.keying = []Member{*joiner}, b.keying
+	for _, uid := range joiners {
+		joiner := r.Member(uid)
+		joiner.Since, joiner.offer = r.epoch, nil
+		c.Added = append(c.Added, *joiner)
+	}
+	c.keying = b.keying
 	return ""
 }
 
@@ -139,7 +146,7 @@ func (r *Roster) Restart(p *wire.Packet, keys []byte) (*Change, error) {
 			m.offer = m.standby
 		}
 	}
-	r.era, r.turns, r.adding = r.era+1, nil, 0
+	r.era, r.turns, r.adding = r.era+1, nil, batch{}
 	r.Member(p.Sender).Away = false
 	r.complete(p.ID, c)
 	return c, nil

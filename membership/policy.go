@@ -89,6 +89,12 @@ func (p *Policy) code(c *wire.Codec) {
 	c.Require(p.Validate() == nil)
 }
 
+// codeTitle codes the one field that protocol 1 lacks.
+func (p *Policy) codeTitle(c *wire.Codec) {
+	wire.String(c, &p.Title, maxTitle)
+	c.Require(utf8.ValidString(p.Title))
+}
+
 // ValidateName says what is wrong with a member's name, if anything.
 func ValidateName(name string) error {
 	if name == "" || len(name) > wire.MaxName || !utf8.ValidString(name) {

@@ -16,14 +16,14 @@ const (
 
 func TestPolicyDefaults(t *testing.T) {
 	for given, want := range map[Policy]Policy{
-		{}:                                   {OrderAll, sec, 30 * sec, 0, 0},
-		{Order: OrderMembership}:             {OrderMembership, sec, 30 * sec, 0, 0},
-		{Grace: 10 * ms}:                     {OrderAll, 10 * ms, 30 * sec, 0, 0},
-		{Grace: time.Minute}:                 {OrderAll, time.Minute, 4 * time.Minute, 0, 0},
-		{Timeout: sec}:                       {OrderAll, 250 * ms, sec, 0, 0},
-		{Timeout: time.Hour}:                 {OrderAll, sec, time.Hour, 0, 0},
-		{EvictAfter: 8 * sec}:                {OrderAll, sec, 30 * sec, 8 * sec, 2 * sec},
-		{EvictAfter: 8 * sec, Heartbeat: ms}: {OrderAll, sec, 30 * sec, 8 * sec, ms},
+		{}:                                   {OrderAll, sec, 30 * sec, 0, 0, ""},
+		{Order: OrderMembership}:             {OrderMembership, sec, 30 * sec, 0, 0, ""},
+		{Grace: 10 * ms}:                     {OrderAll, 10 * ms, 30 * sec, 0, 0, ""},
+		{Grace: time.Minute}:                 {OrderAll, time.Minute, 4 * time.Minute, 0, 0, ""},
+		{Timeout: sec}:                       {OrderAll, 250 * ms, sec, 0, 0, ""},
+		{Timeout: time.Hour}:                 {OrderAll, sec, time.Hour, 0, 0, ""},
+		{EvictAfter: 8 * sec}:                {OrderAll, sec, 30 * sec, 8 * sec, 2 * sec, ""},
+		{EvictAfter: 8 * sec, Heartbeat: ms}: {OrderAll, sec, 30 * sec, 8 * sec, ms, ""},
 	} {
 		if got := given.WithDefaults(); got != want || got.Validate() != nil {
 			t.Errorf("%+v becomes %+v (%v), want %+v", given, got, got.Validate(), want)
@@ -58,7 +58,7 @@ func TestBadPolicies(t *testing.T) {
 
 func TestPolicyJSON(t *testing.T) {
 	const text = `{"order":"membership","grace":"1.5s","timeout":"1m0s","evict_after":"0s","heartbeat":"250ms"}`
-	policy := Policy{OrderMembership, 1500 * ms, time.Minute, 0, 250 * ms}
+	policy := Policy{OrderMembership, 1500 * ms, time.Minute, 0, 250 * ms, ""}
 	if got, err := json.Marshal(policy); err != nil || string(got) != text {
 		t.Errorf("wrote %s, %v", got, err)
 	}

@@ -16,6 +16,11 @@ type Situation struct {
 	Transient bool
 	// HoldRemove puts off the next removal, while its target may still ack.
 	HoldRemove bool
+	// HoldFrom, unless 0, is a later pending removal that is put off in the same
+	// way. Those before it go ahead.
+	HoldFrom wire.UID
+	// HoldAdd puts off the next add, while more joiners are arriving.
+	HoldAdd bool
 	// MaxBody is the largest body that the server can carry.
 	MaxBody int
 }
@@ -39,19 +44,15 @@ func (a *Actor) Next(r *Roster, s Situation) (Draft, bool, error) {
 	if body, ok := a.finish(r, self); ok {
 		return Draft{Kind: wire.Final, Body: wire.Encode(body.code)}, true, nil
 	}
-	body := initialBody{previous: r.arbiter.lastFinal}
-	body.op, body.target = a.choose(r, self, s)
-	if body.op == 0 {
+	var draft Draft
+	var err error
+	switch op := a.choose(r, self, s); op {
+	case 0:
 		return Draft{}, false, nil
-	}
-	if body.op == OpAdd && r.Member(body.target).expires.Before(s.Now) {
-		return Refuse.Draft(body.target), true, nil
-	}
-	err := a.stage(r, &body)
-	draft := Draft{Kind: wire.Initial, Body: wire.Encode(body.code)}
-	if body.op == OpAdd && (err != nil || max(len(draft.Body), len(a.staged.commit)+128) > s.MaxBody) {
-		a.staged = staged{}
-		return Refuse.Draft(body.target), true, nil
+	case OpAdd, OpRemove:
+		draft, err = a.work(r, op, s)
+	default:
+		draft, err = a.renew(r, op)
 	}
 	return draft, err == nil, err
 }
@@ -62,7 +63,7 @@ func (a *Actor) requestJoin(r *Roster) (Draft, bool, error) {
 	}
 	invite := ed25519.NewKeyFromSeed(a.ticket)
 	body := joinBody{invite: wire.PublicKey(invite), name: a.name, key: wire.PublicKey(a.signer)}
-	if !r.Invited(body.invite) || r.ByName(a.name) != nil {
+	if !r.Invited(body.invite) || r.ByName(a.name) != nil || r.Full() {
 		return Draft{}, false, nil
 	}
 	s, err := a.newStandby()
@@ -81,7 +82,7 @@ func (a *Actor) requestJoin(r *Roster) (Draft, bool, error) {
 func (a *Actor) finish(r *Roster, self *Member) (finalBody, bool) {
 	body := finalBody{initial: r.arbiter.open}
 	switch {
-	case r.arbiter.author == self.UID && r.Member(r.adding) != nil && a.staged.commit != nil:
+	case r.arbiter.author == self.UID && r.targets(OpAdd, r.adding) != nil && a.staged.commit != nil:
 		body.outcome = Complete
 		body.keying = keying{check: a.staged.next.Secret().check(), payload: a.staged.commit}
 	case r.arbiter.author == self.UID:
@@ -94,56 +95,49 @@ func (a *Actor) finish(r *Roster, self *Member) (finalBody, bool) {
 
 // choose picks the operation to propose. One that has no turn yet is proposed
 // even when it must lose, because losing is how it gets a turn.
-func (a *Actor) choose(r *Roster, self *Member, s Situation) (Op, wire.UID) {
+func (a *Actor) choose(r *Roster, self *Member, s Situation) Op {
 	ourTurn := r.arbiter.author == 0 && r.turnHolder() == self.UID
-	work, target := r.Work()
-	if r.Committer() != self.UID || work == OpRemove && s.HoldRemove {
-		work, target = 0, 0
+	work, _ := r.Work()
+	if r.Committer() != self.UID || work == OpRemove && s.HoldRemove || work == OpAdd && s.HoldAdd {
+		work = 0
 	}
 	switch {
 	case a.group == nil:
 		if ourTurn || !r.queued(self.UID) {
-			return OpReset, a.blamed
+			return OpReset
 		}
 	case ourTurn && r.turns[0].member == 0:
-		return work, target
+		return work
 	case ourTurn:
-		return OpRekey, 0
+		return OpRekey
 	case a.rekeysAsked > a.rekeysDone && !r.queued(self.UID):
-		return OpRekey, 0
+		return OpRekey
 	case !r.queued(0):
-		return work, target
+		return work
 	}
-	return 0, 0
+	return 0
 }
 
-// stage does the operation on a copy of the group, and fills in its body.
-func (a *Actor) stage(r *Roster, b *initialBody) (err error) {
-	var s staged
+// renew stages a rekey or a reset, and returns its pI.
+func (a *Actor) renew(r *Roster, op Op) (_ Draft, err error) {
 	// A reset renews our standby too. If it did not, two members that had lost
 	// the secrets of theirs would lock each other out in turn, for ever.
-	if b.op == OpRekey || b.op == OpReset {
-		if s.standby, err = a.newStandby(); err != nil {
-			return err
-		}
-		b.standby, s.rekeys = s.standby.offer, a.rekeysAsked
+	s := staged{rekeys: a.rekeysAsked}
+	if s.standby, err = a.newStandby(); err != nil {
+		return Draft{}, err
 	}
-	switch b.op {
-	case OpAdd:
-		m := r.Member(b.target)
-		s.next, b.payload, s.commit, err = a.group.Add(Candidate{Identity{m.Name, m.Key}, m.offer})
-	case OpRemove:
-		s.next, b.payload, err = a.group.Remove(r.Member(b.target).Key)
-	case OpRekey:
+	b := initialBody{previous: r.arbiter.lastFinal, op: op, standby: s.standby.offer}
+	if op == OpRekey {
 		s.next, b.payload, err = a.group.Rekey()
-	case OpReset:
-		b.broken = r.epoch
+	} else {
+		b.target, b.broken = a.blamed, r.epoch
 		s.next, b.keying, err = a.regroup(r, nil)
 	}
-	if err == nil {
-		a.staged, b.check = s, s.next.Secret().check()
+	if err != nil {
+		return Draft{}, err
 	}
-	return err
+	a.staged, b.check = s, s.next.Secret().check()
+	return Draft{Kind: wire.Initial, Body: wire.Encode(b.code)}, nil
 }
 
 // regroup founds a group of the added members from their standby key packages,

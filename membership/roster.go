@@ -16,9 +16,6 @@ import (
 	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
-// maxInvites is how many invites may be open. A further one ends the oldest.
-const maxInvites = 1024
-
 // No room gets this far, but a lying snapshot can, and the counts must not wrap.
 const (
 	maxUID   wire.UID   = 1<<31 - 1
@@ -52,12 +49,6 @@ func (m *Member) Added() bool { return m.Since > 0 }
 // Live reports whether it is added, and neither away nor on its way out.
 func (m *Member) Live() bool { return m.Added() && !m.Away && m.Going == 0 }
 
-type invite struct {
-	key     wire.Key
-	expires time.Time
-	by      wire.UID
-}
-
 // Roster is a room's public membership state. The zero value waits for a
 // Genesis packet.
 type Roster struct {
@@ -74,7 +65,7 @@ type Roster struct {
 	removes     []wire.UID // pending, in arrival order
 	invites     []invite
 	arbiter     arbiter
-	adding      wire.UID // the open operation's target
+	adding      batch // the open operation's joiners
 	turns       []turn
 }
 
@@ -139,8 +130,8 @@ func (r *Roster) Committer() wire.UID {
 	return 0
 }
 
-// Work returns the committer's next operation and its target, or zeros: adds
-// in arrival order, then removes.
+// Work returns the committer's next operation and its first target, or zeros:
+// adds in arrival order, then removes.
 func (r *Roster) Work() (Op, wire.UID) {
 	if m := r.first(func(m *Member) bool { return !m.Added() }); m != nil {
 		return OpAdd, m.UID
@@ -151,19 +142,17 @@ func (r *Roster) Work() (Op, wire.UID) {
 	return 0, 0
 }
 
-// Invited reports whether the invite with this key is open.
-func (r *Roster) Invited(key wire.Key) bool {
-	return slices.ContainsFunc(r.invites, func(i invite) bool { return i.key == key })
-}
-
 // Signer returns the key that must have signed p, if anyone is entitled to
 // send p at this position. body is p's, and may be nil outside the control lane.
 func (r *Roster) Signer(p *wire.Packet, body *Body) (wire.Key, bool) {
+	if body != nil && body.hasTail() && (p.Protocol == wire.Protocol1 || r.Protocol() == wire.Protocol1) {
+		return wire.Key{}, false
+	}
 	switch p.Kind {
 	case wire.Genesis:
 		return body.genesis.key, r.lastUID == 0 && p.Sender == 1 && body.genesis.key.Usable()
 	case wire.Join:
-		return body.join.invite, r.Invited(body.join.invite)
+		return body.join.invite, r.mayJoin(p.ID, body.join.invite)
 	}
 	m := r.Member(p.Sender)
 	if m == nil {

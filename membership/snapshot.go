@@ -20,13 +20,13 @@ func (r *Roster) Code(c *wire.Codec) {
 	wire.Uint(c, &r.groupEpoch)
 	wire.Slice(c, &r.members, wire.MaxMembers, (*Member).code)
 	wire.Uints(c, &r.removes, wire.MaxMembers)
-	wire.Slice(c, &r.invites, maxInvites, func(i *invite, c *wire.Codec) {
-		c.Fixed(i.key[:])
-		c.Time(&i.expires)
-		wire.Uint(c, &i.by)
-	})
+	wire.Slice(c, &r.invites, maxInvites, func(i *invite, c *wire.Codec) { i.code(c, r.Protocol()) })
 	r.arbiter.code(c)
-	wire.Uint(c, &r.adding)
+	wire.Uint(c, &r.adding.last)
+	if r.Protocol() >= wire.Protocol2 {
+		wire.Uint(c, &r.adding.others)
+		r.policy.codeTitle(c)
+	}
 	wire.Slice(c, &r.turns, wire.MaxMembers+1, (*turn).code)
 	if c.Decoding() {
 		c.Require(r.sound())
@@ -96,8 +96,8 @@ func (r *Roster) sound() bool {
 		}
 	}
 	if r.arbiter.author != 0 {
-		joiner := r.Member(r.adding)
-		if r.adding > r.lastUID || joiner != nil && joiner.Added() || r.epoch == maxEpoch {
+		joiner := r.Member(r.adding.last)
+		if r.adding.last > r.lastUID || joiner != nil && joiner.Added() || r.epoch == maxEpoch {
 			return false
 		}
 	}

@@ -89,8 +89,9 @@ func (n *Node) owed() (unsent, unechoed bool) {
 	return unsent || len(n.timers.again)+len(n.timers.answers) > 0, unechoed
 }
 
-// AckNow sends any ack that is owed without waiting out the grace period.
-func (n *Node) AckNow() { n.timers.ackAt = time.Unix(0, 1) }
+// AckNow sends any ack that is owed without waiting out the grace period, and
+// stops gathering a crowd.
+func (n *Node) AckNow() { n.timers.ackAt, n.timers.pace.crowd = time.Unix(0, 1), crowd{} }
 
 // acknowledge sends an explicit ack when one is due.
 func (n *Node) acknowledge() error {
@@ -100,7 +101,7 @@ func (n *Node) acknowledge() error {
 	case !unsent:
 		t.ackAt = time.Time{}
 	case t.ackAt.IsZero():
-		t.ackAt = n.now.Add(acks.AckDelay(n.view.Self, policy.Grace))
+		t.ackAt = n.now.Add(acks.AckDelay(n.view.Self, n.ackSpan()))
 	}
 	if !unechoed {
 		t.ackRetry = acks.Backoff{}
@@ -113,7 +114,8 @@ func (n *Node) acknowledge() error {
 	ask := n.view.Doubt != 0 && !t.asking.Running()
 	ask = n.view.Doubt != 0 && n.retry(&t.asking, waits{2 * policy.Grace, 256 * policy.Timeout}) || ask
 	beat := policy.Heartbeat > 0 && n.due(t.lastSent.Add(policy.Heartbeat))
-	if !retry && !ask && !beat && (!unsent || !n.due(t.ackAt)) {
+	prompt := n.prompting()
+	if !prompt && !retry && !ask && !beat && (!unsent || !n.due(t.ackAt)) {
 		return nil
 	}
 	// One who asks is online, so it can answer us too.
@@ -123,7 +125,9 @@ func (n *Node) acknowledge() error {
 	if last := n.view.Delivered(n.view.Self); last.Counter < n.sent[wire.MessageLane] {
 		body.Sealing = last.Epoch
 	}
-	if _, err := n.emitBody(wire.Ack, wire.Encode(body.Layout(wire.Ack))); err != nil {
+	h := n.header(wire.Ack)
+	h.Prompt = prompt
+	if _, err := n.emit(n.signer, wire.Envelope(h, n.ackParents()), wire.Encode(body.Layout(wire.Ack))); err != nil {
 		return err
 	}
 	return n.acknowledge() // to set the timers for what comes next

@@ -51,7 +51,7 @@ func (n *Node) rank(except wire.UID) (rank int) {
 // one at a time, each after the echo of the last.
 func (n *Node) govern() error {
 	draft, ok := n.notice()
-	if !ok && (!n.leaving || n.view.Self != 0) {
+	if !ok && (n.view.Self != 0 || !n.leaving && n.obstacle() == nil) {
 		var err error
 		if draft, ok, err = n.actor.Next(n.view.Roster, n.situation()); err != nil {
 			return err
@@ -69,13 +69,9 @@ func (n *Node) govern() error {
 
 func (n *Node) situation() membership.Situation {
 	s := membership.Situation{Now: n.now, Transient: n.cfg.Transient, MaxBody: n.maxPacket - envelopeRoom - 64*len(n.ackParents())}
-	// What a removed member has not acked stays unconfirmed for good, so one
-	// that is online gets a moment to ack.
-	op, target := n.view.Roster.Work()
-	since := n.timers.removal.watch(target, n.now)
-	if policy := n.policy(); op == membership.OpRemove && n.view.Acks.OwesMessages(target) {
-		s.HoldRemove = !n.due(since.Add(min(2*policy.Grace, policy.Timeout/2)))
-	}
+	_, first := n.view.Roster.Work()
+	s.HoldAdd, s.HoldFrom = n.holdAdd(), n.heldLeaver()
+	s.HoldRemove = s.HoldFrom == first
 	return s
 }
 
@@ -96,6 +92,9 @@ func (n *Node) notice() (membership.Draft, bool) {
 	n.expel = slices.DeleteFunc(n.expel, func(key wire.Key) bool { return roster.ByKey(key) == nil || roster.ByKey(key).Going != 0 })
 	if len(n.expel) > 0 {
 		return membership.Expel.Draft(roster.ByKey(n.expel[0]).UID), true
+	}
+	if joiner := n.unwelcome(); joiner != 0 {
+		return roster.Refuse(joiner, membership.Refusal{Reason: membership.LookAlikeName, Clock: n.now}), true
 	}
 	stall, timeout := roster.Stall(), n.policy().Timeout
 	since := n.timers.stall.watch(stall, n.now)

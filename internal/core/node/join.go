@@ -1,9 +1,9 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"time"
 
 	"github.com/samepage-go/samepage/internal/core/journal"
@@ -12,42 +12,6 @@ import (
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
-
-// Invite sends an Invite packet. The token is good once Invited says so.
-func (n *Node) Invite(now, expires time.Time) (token.Token, error) {
-	t := token.Token{Server: n.Server, Room: n.Room, Cursor: n.cursor, Expires: expires}
-	if err := n.ready(now); err != nil {
-		return t, err
-	}
-	if len(n.view.Roster.Members()) == wire.MaxMembers {
-		return t, fmt.Errorf("the room has %d members, which is the limit; remove one first", wire.MaxMembers)
-	}
-	if n.view.Doubt != 0 {
-		return t, ErrNotYet // a newcomer would take our doubtful chain for a firm one
-	}
-	if _, err := io.ReadFull(n.cfg.Rand, t.Secret[:]); err != nil {
-		return t, err
-	}
-	body := membership.Invitation{Key: wire.PublicKey(t.Signer()), Issued: now, Expires: expires, Entry: n.entry, Snapshot: n.view.Snapshot()}
-	p, err := n.emitBody(wire.Invite, wire.Encode(body.Code))
-	if err == nil {
-		t.Invite = p.ID
-	}
-	return t, err
-}
-
-// Invited says whether a token from Invite is good: nil, ErrNotYet, or why not.
-func (n *Node) Invited(t token.Token) error {
-	switch {
-	case n.view.Roster.Invited(wire.PublicKey(t.Signer())):
-		return nil
-	case n.Standing() != nil:
-		return n.Standing()
-	case n.outbox.holds(wire.Invite):
-		return ErrNotYet
-	}
-	return errors.New("the invite did not take effect; try again")
-}
 
 // Enter returns a joiner, in an empty store. invite is the packet that the
 // token names.
@@ -63,8 +27,9 @@ func Enter(kv journal.KV, cfg Config, now time.Time, t token.Token, invite *wire
 // needs nobody's word for whether its token is still good.
 func (n *Node) Rejoin(now time.Time, t token.Token, invite *wire.Packet, name string) error {
 	var body membership.Invitation
+	key := wire.PublicKey(t.Signer())
 	if invite.ID != t.Invite || invite.Kind != wire.Invite || invite.Room != t.Room ||
-		wire.Decode(invite.Body, body.Code) != nil || body.Key != wire.PublicKey(t.Signer()) || len(body.Snapshot) == 0 {
+		wire.Decode(invite.Body, body.Code) != nil || (body.Key == key) != (t.Opener() == t.Invite) || len(body.Snapshot) == 0 {
 		return errors.New("the token does not match its invite; ask for a new one")
 	}
 	anchor := view.Anchor{Snapshot: body.Snapshot}
@@ -75,8 +40,11 @@ func (n *Node) Rejoin(now time.Time, t token.Token, invite *wire.Packet, name st
 		return err
 	}
 	n.actor.Accept(t.Signer())
-	n.Invitation = Invitation{t.Invite, body.Key, body.Expires}
+	n.Invitation = Invitation{t.Opener(), key, t.Expires}
 	n.cursor, n.entry, n.live, n.reading = t.Cursor, body.Entry, false, reading{}
+	if t.CrossCheck != "" {
+		n.SetCrossCheck(t.CrossCheck)
+	}
 	return nil
 }
 
@@ -108,20 +76,49 @@ func (n *Node) Joined() error {
 		return n.Standing()
 	case n.added():
 		return nil
-	case v.Self != 0 && !v.Ended():
-		return ErrNotYet
-	case n.Invitation.Expires.Before(n.now):
-		return errors.New("the invite has expired; ask a member for a new one")
 	case v.Ended():
-		return errors.New("the room turned the join down, or it was withdrawn; ask a member for a new invite")
+		return n.refusal()
+	case v.Self != 0:
+		return cmp.Or(n.obstacle(), ErrNotYet)
+	case n.Invitation.Expires.Before(n.now):
+		return Expired(n.Invitation.Expires, n.now)
 	case !n.invited:
 		return errors.New("the room does not know this invite; ask a member for a new one")
 	case !v.Roster.Invited(n.Invitation.Key):
-		return errors.New("the token has already been used, or was withdrawn; ask a member for a new invite")
-	case n.outbox.control == 0 && v.Roster.ByName(n.Name) != nil:
-		return fmt.Errorf("the name %q is taken; join with another name (the token is still good)", n.Name)
+		return fmt.Errorf("%w, or was withdrawn; ask a member for a new invite", ErrTokenUsed)
+	case v.Roster.Full():
+		return errors.New("the room is full; ask a member to remove someone, then join again")
 	}
-	return ErrNotYet
+	return cmp.Or(n.obstacle(), ErrNotYet)
+}
+
+// Expired returns the error for a token that has expired by our own clock.
+func Expired(expires, now time.Time) error {
+	return fmt.Errorf("%w: it was good until %s, and by this machine's clock it is %s; ask a member for a new one, or correct the clock that is wrong, ours or the inviter's",
+		ErrTokenExpired, stamp(expires), stamp(now))
+}
+
+func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+
+// refusal says why a joiner was dropped from the roster before it was added.
+func (n *Node) refusal() error {
+	const next = "ask a member for a new invite"
+	by, why := n.actor.Refused()
+	committer, expires := n.view.Name(by), n.Invitation.Expires
+	switch {
+	case why.Reason == membership.InviteExpired && !expires.Before(n.now):
+		return fmt.Errorf("%w by the clock of %q, which adds new members: that clock said %s, this machine's says %s, and the invite is good until %s; have the wrong clock corrected, then %s",
+			ErrTokenExpired, committer, stamp(why.Clock), stamp(n.now), stamp(expires), next)
+	case why.Reason == membership.BadKeyPackage:
+		return fmt.Errorf("%q turned the join down, because it could not use this joiner's keys; %s", committer, next)
+	case why.Reason == membership.TooLarge:
+		return fmt.Errorf("%q turned the join down, because the server cannot carry the keys of a room this large; have its limit on packets raised, then %s", committer, next)
+	case why.Reason == membership.LookAlikeName:
+		return fmt.Errorf("%w: %q turned the join down, because %q could be mistaken for another member's name; %s, and join with another name", ErrNameTaken, committer, n.Name, next)
+	case expires.Before(n.now):
+		return fmt.Errorf("%w; %s", ErrTokenExpired, next)
+	}
+	return errors.New("the room turned the join down, or it was withdrawn; " + next)
 }
 
 // Disposable reports whether the store holds only a join that has failed.

@@ -75,6 +75,7 @@ func (p *Pruner) cut() (cut journal.Seq, err error) {
 		return 0, err
 	}
 	at.Last--
+	previous := at.First - 1
 	for step, err := range journal.Replay(p.kv, p.room, at) {
 		if err != nil {
 			return 0, err
@@ -88,9 +89,10 @@ func (p *Pruner) cut() (cut journal.Seq, err error) {
 			break
 		}
 		grew := step.Result.Fate == view.Chained || len(step.Result.Delivered) > 0
-		if grew && step.View.Whole() && step.View.Since != 0 || step.Type == journal.TypeMessage && cut == step.Seq-1 {
+		if grew && step.View.Whole() && step.View.Judges() || step.Type == journal.TypeMessage && cut == previous {
 			cut = step.Seq
 		}
+		previous = step.Seq
 	}
 	return cut, nil
 }

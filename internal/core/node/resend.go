@@ -84,8 +84,8 @@ type resendPlan struct {
 // resend publishes again the oldest packets that others have not acknowledged.
 // Anyone may resend anyone's; members take turns, by rank.
 func (n *Node) resend() {
-	policy := n.policy()
-	base := min(3*policy.Grace, (policy.Grace+policy.Timeout)/2)
+	span := n.ackSpan()
+	base := min(3*span, (span+n.policy().Timeout)/2)
 	plans := make(map[wire.UID]*resendPlan, len(n.timers.lags))
 	overdue := map[wire.UID]bool{}
 	wait := base + acks.Stagger(n.rank(0), base)

@@ -212,7 +212,7 @@ func (v *View) changed(c *membership.Change) {
 }
 
 func (v *View) findSelf() {
-	if v.Since == 0 {
+	if v.Since == 0 && !v.Observer() {
 		if m := v.Roster.ByKey(v.Owner); m != nil {
 			v.Self, v.Since = m.UID, m.Since
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/names"
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
@@ -92,6 +93,7 @@ type View struct {
 	asked     Answer  // what a member that shares our chain answers to our question
 	holding   int     // messages in all queues
 	delivered []Delivery
+	book      names.Book
 }
 
 // New returns the view of a room that has yet to be founded.
@@ -125,23 +127,6 @@ func (v *View) Member(uid wire.UID) *membership.Member {
 		return &v.Former[i]
 	}
 	return nil
-}
-
-// Name returns the name of a present or former member, or "".
-func (v *View) Name(uid wire.UID) string {
-	if m := v.Member(uid); m != nil {
-		return m.Name
-	}
-	return ""
-}
-
-// Names returns the names of members, in a slice that is never nil.
-func (v *View) Names(uids []wire.UID) []string {
-	names := make([]string, len(uids))
-	for i, uid := range uids {
-		names[i] = v.Name(uid)
-	}
-	return names
 }
 
 // Chained reports whether the room chains its messages.

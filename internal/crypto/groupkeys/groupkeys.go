@@ -5,6 +5,7 @@ package groupkeys
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/ed25519"
 	"crypto/rand"
 	"errors"
@@ -93,21 +94,41 @@ func (k keys) Load(data []byte) (membership.Group, error) {
 
 type group struct{ mls *mls.Group }
 
+var _ membership.BatchGroup = group{}
+
 func (g group) Add(c membership.Candidate) (next membership.Group, welcome, commit []byte, err error) {
-	if err := verify(c); err != nil {
-		return nil, nil, nil, err
+	next, welcome, commit, _, err = g.AddAll([]membership.Candidate{c})
+	return next, welcome, commit, err
+}
+
+func (g group) AddAll(cs []membership.Candidate) (next membership.Group, welcome, commit []byte, unusable []int, err error) {
+	offers, unusable := usable(cs, func(c membership.Candidate) bool {
+		why := verify(c)
+		err = cmp.Or(err, why)
+		return why == nil
+	})
+	if err != nil {
+		return nil, nil, nil, unusable, err
 	}
-	staged, err := g.mls.Commit(mls.Change{Add: [][]byte{c.Offer}})
-	return group{staged.Next}, staged.Welcome, staged.Commit, err
+	staged, err := g.mls.Commit(mls.Change{Add: offers})
+	return group{staged.Next}, staged.Welcome, staged.Commit, nil, err
 }
 
 func (g group) Remove(key wire.Key) (membership.Group, []byte, error) {
+	return g.RemoveAll([]membership.Identity{{Key: key}})
+}
+
+func (g group) RemoveAll(ids []membership.Identity) (membership.Group, []byte, error) {
 	members := g.mls.Members()
-	i := slices.IndexFunc(members, func(m mls.Member) bool { return wire.Key(m.SignatureKey) == key })
-	if i < 0 {
-		return nil, nil, errors.New("the member is not in the MLS group")
+	leaves := make([]mls.LeafIndex, len(ids))
+	for at, id := range ids {
+		i := slices.IndexFunc(members, func(m mls.Member) bool { return wire.Key(m.SignatureKey) == id.Key })
+		if i < 0 {
+			return nil, nil, errors.New("the member is not in the MLS group")
+		}
+		leaves[at] = members[i].Leaf
 	}
-	staged, err := g.mls.Commit(mls.Change{Remove: []mls.LeafIndex{members[i].Leaf}})
+	staged, err := g.mls.Commit(mls.Change{Remove: leaves})
 	return group{staged.Next}, staged.Commit, err
 }
 

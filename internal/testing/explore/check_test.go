@@ -35,7 +35,7 @@ func (w *world) check(s *state) error {
 		}
 		switch {
 		case s.author != 0:
-			return fmt.Errorf("if the others die now, %s rests with %s's Welcome neither completed nor ended", names[u], names[s.joiner])
+			return fmt.Errorf("if the others die now, %s rests with %s's Welcome neither completed nor ended", names[u], s.joiners)
 		case op != 0:
 			return fmt.Errorf("if the others die now, %s rests with %s %s pending", names[u], op, names[target])
 		case s.rekeying(u):

@@ -11,6 +11,9 @@
 // packets as it likes. Anyone may die at any point, leave, or be expelled, added
 // or not. Any member may be marked away, dead or not, and may return.
 //
+// The committer adds, or removes, all who wait in one operation. Others arrive and
+// leave while that is in flight, so it takes batches of every size.
+//
 // Only the users and the rekeys need a bound. Everyone is honest, all invites
 // are made at the start and none expires, nobody joins twice, and the server
 // shows everyone the same log.

@@ -35,11 +35,16 @@ func TestRacingRekeys(t *testing.T) {
 
 // A search that never reached the races would pass too.
 func TestTheHardCasesOccur(t *testing.T) {
-	s := run(t, bounds{users: 3, returns: 1, departures: 1})
+	s := run(t, bounds{users: 3, returns: 1, departures: 2})
 	for _, what := range []fmt.Stringer{membership.OpAdd, membership.OpRemove, membership.Complete, membership.Fail, membership.Abort} {
 		s.require(t, stepKind{what, false}, stepKind{what, true})
+		if what != membership.Abort {
+			s.require(t, stepKind{ofBatch{what}, false}, stepKind{ofBatch{what}, true})
+		}
 	}
 	s.require(t, stepKind{membership.Away, false}, stepKind{membership.Back, false})
+	// To abort a batch takes a committer, its successor and two joiners.
+	run(t, bounds{users: 4}).require(t, stepKind{ofBatch{membership.Abort}, false}, stepKind{ofBatch{membership.Abort}, true})
 }
 
 func TestReductionsLoseNothing(t *testing.T) {

@@ -19,12 +19,13 @@ func TestRekeysWithDepartures(t *testing.T) {
 }
 
 func TestPlantedFaultsAreFound(t *testing.T) {
-	const operation, arbiter, propose, roster = "membership/operation.go", "membership/arbiter.go", "membership/propose.go", "membership/roster.go"
+	const operation, arbiter, propose = "membership/operation.go", "membership/arbiter.go", "membership/propose.go"
+	const batch = "membership/batch.go"
 	// An exact search tells the story with no made-up packets.
 	exactly := []string{"-exact", "-returns=0", "-departures=0"}
 	for name, m := range map[string]mutate.Mutant{
 		"Add before Welcome": {
-			File: propose, Old: "s.next, b.payload, s.commit, err =", New: "s.next, s.commit, b.payload, err =",
+			File: batch, Old: "s.next, payload, s.commit, err =", New: "s.next, s.commit, payload, err =",
 			Also: []mutate.Edit{{File: operation, Old: "r.arbiter.begin(id, c.By)", New: `
 				r.complete(id, c)
 				r.Member(b.target).Since = r.epoch
@@ -34,14 +35,14 @@ func TestPlantedFaultsAreFound(t *testing.T) {
 			Want: "bob is added before it is welcomed",
 		},
 		"newest joiner first": {
-			File: roster, Old: "m := r.first(func(m *Member) bool { return !m.Added() }); m != nil", New: "m := r.Member(r.lastUID); m != nil && !m.Added()",
-			Also: []mutate.Edit{{File: roster, Old: "if len(r.removes) > 0 {", New: `
-				if m := r.first(func(m *Member) bool { return !m.Added() }); m != nil {
-					return OpAdd, m.UID
-				}
-				if len(r.removes) > 0 {`}},
+			File: batch, Old: "joiners = append(joiners, m.UID)", New: "joiners = slices.Insert(joiners, 0, m.UID)",
 			Args: exactly,
-			Want: "out of order: add carol comes before add bob",
+			Want: "out of order: add ",
+		},
+		"a batch outlives a joiner": {
+			File: batch, Old: "if int64(b.others) >= int64(len(pending)) || pending[b.others] != b.last {",
+			New:  "if b.others = uint32(slices.Index(pending, b.last)); !slices.Contains(pending, b.last) {",
+			Want: "counterexample",
 		},
 		"nobody aborts": {
 			File: propose, Old: "body.outcome = Abort", New: "",

@@ -27,8 +27,9 @@ type ledger struct {
 	arrived  uint8
 	epoch    uint8
 	last     serial // the latest accepted pI or pF
-	// The open Welcome's author and target, or zeros.
-	author, joiner uint8
+	// The open Welcome's author and joiners, or zeros.
+	author  uint8
+	joiners group
 	// For each lane that has lost a race and waits: the lanes served since, and itself.
 	passed [maxUsers + 1]uint8
 }
@@ -57,10 +58,34 @@ func (l *ledger) work() (membership.Op, wire.UID) {
 	return 0, 0
 }
 
+// waiting returns those that wait for op, in arrival order.
+func (l *ledger) waiting(op membership.Op) (users []wire.UID) {
+	for i := range wire.UID(len(l.standing)) {
+		switch {
+		case op == membership.OpAdd && l.standing[i] == pending:
+			users = append(users, i)
+		case op == membership.OpRemove && l.removes[i] != 0:
+			users = append(users, wire.UID(l.removes[i]))
+		}
+	}
+	return users
+}
+
+// batch returns whom the pI m is about, or nil unless they are the next in line.
+func (l *ledger) batch(m *meaning) []wire.UID {
+	op, _ := l.work()
+	if users := l.waiting(op); m.op == op && slices.Index(users, m.target) == int(m.others) {
+		return users[:m.others+1]
+	}
+	return nil
+}
+
+// intact reports whether all the joiners of the open Welcome still wait.
+func (l *ledger) intact() bool { return l.joiners&^groupOf(l.waiting(membership.OpAdd)) == 0 }
+
 // due reports whether m is a pI that only a lost race can keep from being accepted.
 func (l *ledger) due(m *meaning) bool {
-	op, target := l.work()
-	return m.kind == wire.Initial && l.live(m.from) && (m.lane() != 0 || m.from == l.committer() && m.op == op && m.target == target)
+	return m.kind == wire.Initial && l.live(m.from) && (m.lane() != 0 || m.from == l.committer() && l.batch(m) != nil)
 }
 
 // record enters a chained packet, and says which invariant it broke, if any.
@@ -114,6 +139,7 @@ func (l *ledger) notice(m *meaning) error {
 
 func (l *ledger) initial(m *meaning, c *membership.Change) error {
 	op, target := l.work()
+	batch := l.batch(m)
 	switch {
 	case l.author != 0 || m.follows != l.last:
 		return fmt.Errorf("two members win: %s's pI is accepted after another on the same pF", names[m.from])
@@ -122,12 +148,12 @@ func (l *ledger) initial(m *meaning, c *membership.Change) error {
 		return fmt.Errorf("two members win: %s acts as committer in place of %s", names[m.from], names[l.committer()])
 	case m.op == membership.OpAdd && l.standing[m.target] != pending || m.op == membership.OpRemove && l.standing[m.target] != going:
 		return fmt.Errorf("a second operation on %s", names[m.target])
-	case m.op != op || m.target != target:
+	case batch == nil:
 		return fmt.Errorf("out of order: %s %s comes before %s %s", m.op, names[m.target], op, names[target])
 	case m.op == membership.OpAdd && len(c.Added) > 0:
 		return fmt.Errorf("%s is added before it is welcomed, and never will be if %s dies now", names[m.target], names[m.from])
-	case m.op == membership.OpAdd && !m.welcomes:
-		return fmt.Errorf("the first packet of %s's add is not its Welcome", names[m.target])
+	case m.op == membership.OpAdd && m.welcomes != groupOf(batch):
+		return fmt.Errorf("the first packet of the add of %s welcomes %q", groupOf(batch), m.welcomes)
 	}
 	l.passed[m.lane()] = 0
 	for lane, passed := range l.passed {
@@ -140,11 +166,13 @@ func (l *ledger) initial(m *meaning, c *membership.Change) error {
 	}
 	switch m.op {
 	case membership.OpAdd:
-		l.author, l.joiner = uint8(m.from), uint8(m.target)
+		l.author, l.joiners = uint8(m.from), groupOf(batch)
 		return nil
 	case membership.OpRemove:
-		l.standing[m.target], l.away[m.target] = gone, false
-		copy(l.removes[:], l.removes[1:])
+		for _, u := range batch {
+			l.standing[u], l.away[u] = gone, false
+			copy(l.removes[:], l.removes[1:])
+		}
 	}
 	l.epoch++
 	return nil
@@ -163,15 +191,19 @@ func (l *ledger) final(m *meaning) error {
 		return errors.New("two members win: a pF is accepted for a pI that is not open")
 	case m.outcome == membership.Abort && m.from != l.committer() || m.outcome != membership.Abort && m.from != wire.UID(l.author):
 		return fmt.Errorf("two members win: %s ends an operation that is not its to end", names[m.from])
-	case m.outcome == membership.Fail && l.standing[l.joiner] == pending:
-		return fmt.Errorf("%s's add fails though it still waits", names[l.joiner])
-	case m.outcome == membership.Complete && l.standing[l.joiner] != pending:
-		return fmt.Errorf("a second operation on %s", names[l.joiner])
+	case m.outcome == membership.Fail && l.intact():
+		return fmt.Errorf("the add of %s fails though nobody has left", l.joiners)
+	case m.outcome == membership.Complete && !l.intact():
+		return fmt.Errorf("the add of %s completes though one has left", l.joiners)
 	case m.outcome == membership.Complete:
-		l.standing[l.joiner] = added
+		for _, u := range l.waiting(membership.OpAdd) {
+			if l.joiners&(1<<u) != 0 {
+				l.standing[u] = added
+			}
+		}
 		l.epoch++
 	}
-	l.author, l.joiner = 0, 0
+	l.author, l.joiners = 0, 0
 	return nil
 }
 

@@ -3,10 +3,31 @@ package explore
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
+
+// group is a set of users, with a bit for each UID.
+type group uint8
+
+func groupOf(users []wire.UID) (g group) {
+	for _, u := range users {
+		g |= 1 << u
+	}
+	return g
+}
+
+func (g group) String() string {
+	var list []string
+	for u, name := range names {
+		if g&(1<<u) != 0 {
+			list = append(list, name)
+		}
+	}
+	return strings.Join(list, "+")
+}
 
 // meaning is what a packet says, read without the code under test.
 type meaning struct {
@@ -16,8 +37,9 @@ type meaning struct {
 	op       membership.Op
 	outcome  membership.Outcome
 	target   wire.UID
+	others   uint8  // of a batch, before its target
 	follows  serial // the pF that a pI names, or the pI that a pF names
-	welcomes bool   // the target can open its payload
+	welcomes group  // who can open its payload
 }
 
 func read(from wire.UID, d membership.Draft) meaning {
@@ -42,10 +64,16 @@ func read(from wire.UID, d membership.Draft) meaning {
 			c.Bytes(new([]byte), wire.MaxPacket)
 			wire.Uint(c, new(wire.Epoch))
 			keying(c)
+			if c.Tail(false) {
+				wire.Uint(c, &m.others)
+			}
 		}))
-		_, secret, _ := keysOf(m.target).Offer()
-		_, err := keysOf(m.target).Enter(payload, secret)
-		m.welcomes = err == nil
+		for u := wire.UID(1); u <= maxUsers && m.op == membership.OpAdd; u++ {
+			_, secret, _ := keysOf(u).Offer()
+			if _, err := keysOf(u).Enter(payload, secret); err == nil {
+				m.welcomes |= 1 << u
+			}
+		}
 	}
 	if m.follows = serial(max(slices.Index(pIDs[:], follows), 0)); d.Kind == wire.Notice && m.target == 0 {
 		m.target = from
@@ -60,6 +88,9 @@ func (m *meaning) String() string {
 	case wire.Initial:
 		if m.target == 0 {
 			return fmt.Sprintf("pI (%s)", m.op)
+		}
+		if m.others > 0 {
+			return fmt.Sprintf("pI (%s %s and the %d before)", m.op, names[m.target], m.others)
 		}
 		return fmt.Sprintf("pI (%s %s)", m.op, names[m.target])
 	case wire.Final:

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
@@ -83,11 +84,12 @@ func (l *ledger) doomed(m *meaning) bool {
 	case m.follows != l.last:
 		return true
 	case m.kind == wire.Initial:
-		return l.away[m.from] || l.standing[m.target] == gone
+		shrunk := m.op == membership.OpAdd && l.standing[m.target] == pending && slices.Index(l.waiting(m.op), m.target) < int(m.others)
+		return l.away[m.from] || l.standing[m.target] == gone || shrunk
 	case m.outcome == membership.Abort:
 		return l.away[m.from]
 	}
-	return m.outcome == membership.Complete && l.standing[l.joiner] == gone
+	return m.outcome == membership.Complete && !l.intact()
 }
 
 // forced returns the ordering of a doomed packet, if that breaks an invariant or
@@ -106,23 +108,30 @@ func (w *world) forced(s *state) (move, bool) {
 // latePackets returns, without payloads, all that u could ever have in flight.
 func latePackets(u wire.UID, b bounds) []*packet {
 	all := []*packet{newPacket(u, membership.Back.Draft(0))}
-	add := func(kind wire.Kind, follows serial, fields ...byte) {
+	add := func(kind wire.Kind, follows serial, others byte, fields ...byte) {
 		const emptyKeying = 1 + 16 + 1
 		body := bytes.Join([][]byte{pIDs[follows][:], fields, make([]byte, emptyKeying)}, nil)
+		if others > 0 {
+			body = append(body, others)
+		}
 		all = append(all, newPacket(u, membership.Draft{Kind: kind, Body: body}))
 	}
 	for _, follows := range []serial{oldID, finalID} {
 		for target := byte(1); target <= b.users; target++ {
-			add(wire.Initial, follows, byte(membership.OpAdd), target, 0, 0)
-			add(wire.Initial, follows, byte(membership.OpRemove), target, 0, 0)
+			for others := range b.users - 1 {
+				if others == 0 || others+1 < target { // the founder is never added
+					add(wire.Initial, follows, others, byte(membership.OpAdd), target, 0, 0)
+				}
+				add(wire.Initial, follows, others, byte(membership.OpRemove), target, 0, 0)
+			}
 		}
 		if b.rekeys > 0 {
-			add(wire.Initial, follows, byte(membership.OpRekey), 0, 0, 0)
+			add(wire.Initial, follows, 0, byte(membership.OpRekey), 0, 0, 0)
 		}
 	}
 	for _, follows := range []serial{oldID, openID} {
 		for outcome := membership.Complete; outcome <= membership.Abort; outcome++ {
-			add(wire.Final, follows, byte(outcome))
+			add(wire.Final, follows, 0, byte(outcome))
 		}
 	}
 	return all

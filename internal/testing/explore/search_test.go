@@ -71,6 +71,11 @@ type stepKind struct {
 	rejected bool
 }
 
+// ofBatch is an Op or an Outcome that concerns several users.
+type ofBatch struct{ what fmt.Stringer }
+
+func (b ofBatch) String() string { return b.what.String() + " of a batch" }
+
 func explore(b bounds) (*search, *counterexample) {
 	w, start := newWorld(b)
 	s := &search{world: w, seen: map[stateKey]struct{}{}, kinds: map[stepKind]int{}, rooms: map[ledger]bool{}}
@@ -129,6 +134,10 @@ func (s *search) count(st step) {
 	s.steps++
 	switch p := st.packet; {
 	case !st.ordered:
+	case st.batch && p.op != 0:
+		s.kinds[stepKind{ofBatch{p.op}, st.rejected != ""}]++
+	case st.batch:
+		s.kinds[stepKind{ofBatch{p.outcome}, st.rejected != ""}]++
 	case p.op != 0:
 		s.kinds[stepKind{p.op, st.rejected != ""}]++
 	case p.outcome != 0:

@@ -3,6 +3,7 @@ package explore
 import (
 	"errors"
 	"fmt"
+	"math/bits"
 	"time"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
@@ -40,6 +41,7 @@ type step struct {
 	user     wire.UID
 	packet   *packet // nil for a request to rekey
 	ordered  bool
+	batch    bool // the packet is a pI or pF for several users
 	rejected string
 }
 
@@ -199,6 +201,7 @@ func (w *world) land(s state, u wire.UID) move {
 // order appends p to the log, and has everyone read it.
 func (w *world) order(s state, p *packet) move {
 	m := move{step: step{user: p.from, packet: p, ordered: true}, to: s}
+	m.batch = p.others > 0 || p.kind == wire.Final && p.follows == s.last && bits.OnesCount8(uint8(s.joiners)) > 1
 	t := &m.to
 	id := newID
 	if w.exact && p.arbitrated() {

@@ -35,16 +35,8 @@ func (k keys) Offer() (offer, secret []byte, err error) { return k.self.Key[:8],
 
 func (k keys) Found(others []membership.Candidate) (membership.Group, []byte, []int, error) {
 	g := group{keys: k, members: []membership.Identity{k.self}}
-	var offers []byte
-	var unusable []int
-	for i, c := range others {
-		if bytes.Equal(c.Offer, c.Key[:8]) {
-			g.members, offers = append(g.members, c.Identity), append(offers, c.Offer...)
-		} else {
-			unusable = append(unusable, i)
-		}
-	}
-	g = g.advance(g.members)
+	members, offers, unusable := g.with(others)
+	g = g.advance(members)
 	return g, g.welcome(offers), unusable, nil
 }
 
@@ -102,15 +94,42 @@ func (g group) commit(members []membership.Identity) (group, []byte) {
 }
 
 func (g group) Add(c membership.Candidate) (next membership.Group, welcome, commit []byte, err error) {
-	if !bytes.Equal(c.Offer, c.Key[:8]) {
-		return nil, nil, nil, errors.New("the key package is not this member's")
+	next, welcome, commit, _, err = g.AddAll([]membership.Candidate{c})
+	return next, welcome, commit, err
+}
+
+func (g group) AddAll(cs []membership.Candidate) (next membership.Group, welcome, commit []byte, unusable []int, err error) {
+	members, offers, unusable := g.with(cs)
+	if len(unusable) > 0 {
+		return nil, nil, nil, unusable, errors.New("the key package is not this member's")
 	}
-	added, commit := g.commit(append(slices.Clone(g.members), c.Identity))
-	return added, added.welcome(c.Offer), commit, nil
+	added, commit := g.commit(members)
+	return added, added.welcome(offers), commit, nil, nil
+}
+
+// with returns the members and the usable candidates, and the offers of those.
+func (g group) with(cs []membership.Candidate) (members []membership.Identity, offers []byte, unusable []int) {
+	members = slices.Clone(g.members)
+	for i, c := range cs {
+		if bytes.Equal(c.Offer, c.Key[:8]) {
+			members, offers = append(members, c.Identity), append(offers, c.Offer...)
+		} else {
+			unusable = append(unusable, i)
+		}
+	}
+	return members, offers, unusable
 }
 
 func (g group) Remove(key wire.Key) (membership.Group, []byte, error) {
-	next, commit := g.commit(slices.DeleteFunc(slices.Clone(g.members), func(id membership.Identity) bool { return id.Key == key }))
+	return g.RemoveAll([]membership.Identity{{Key: key}})
+}
+
+func (g group) RemoveAll(ids []membership.Identity) (membership.Group, []byte, error) {
+	members := slices.Clone(g.members)
+	for _, id := range ids {
+		members = slices.DeleteFunc(members, func(m membership.Identity) bool { return m.Key == id.Key })
+	}
+	next, commit := g.commit(members)
 	return next, commit, nil
 }
 

@@ -191,7 +191,8 @@ func (w *world) operations(n *node.Node) string {
 		case c.Kind == wire.Final && c.Outcome != membership.Complete:
 			what = c.Outcome.String()
 		}
-		item := strings.Fields(step.View.Name(c.By) + " " + what + " " + step.View.Name(c.Target))
+		targets := cmp.Or(strings.Join(step.View.Names(c.Targets), "+"), step.View.Name(c.Target))
+		item := strings.Fields(step.View.Name(c.By) + " " + what + " " + targets)
 		if c.Rejected != "" {
 			item = append(item[:min(len(item), 2)], "(rejected)")
 		}

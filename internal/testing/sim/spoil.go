@@ -45,6 +45,16 @@ func (g spoilableGroup) Remove(key wire.Key) (membership.Group, []byte, error) {
 	return spoilableGroup{next, g.keys}, g.spoil(commit), err
 }
 
+func (g spoilableGroup) AddAll(cs []membership.Candidate) (membership.Group, []byte, []byte, []int, error) {
+	next, welcome, commit, unusable, err := g.Group.(membership.BatchGroup).AddAll(cs)
+	return spoilableGroup{next, g.keys}, welcome, g.spoil(commit), unusable, err
+}
+
+func (g spoilableGroup) RemoveAll(ids []membership.Identity) (membership.Group, []byte, error) {
+	next, commit, err := g.Group.(membership.BatchGroup).RemoveAll(ids)
+	return spoilableGroup{next, g.keys}, g.spoil(commit), err
+}
+
 func (g spoilableGroup) Rekey() (membership.Group, []byte, error) {
 	next, commit, err := g.Group.Rekey()
 	return spoilableGroup{next, g.keys}, g.spoil(commit), err
