@@ -45,7 +45,7 @@ func TestAFailedJoinSaysWhyAndLeavesNothing(t *testing.T) {
 func TestBadSettingsAreRefusedBeforeAnythingIsMade(t *testing.T) {
 	c := newChat(t)
 	u := c.newUser()
-	_, err := samepage.Create(c.ctx, u.opts, "", samepage.Policy{Grace: time.Hour, Timeout: time.Second})
+	_, err := samepage.Create(c.ctx, u.opts, "alice", samepage.Policy{Grace: time.Hour, Timeout: time.Second})
 	c.fails(err, "must be longer than grace")
 	if ids, err := samepage.Rooms(u.opts.Dir); len(ids) > 0 || err != nil {
 		t.Error(ids, err)
