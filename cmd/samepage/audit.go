@@ -66,11 +66,16 @@ func (c *auditCommand) runLocal(ctx context.Context, con *console, _ globals) er
 		inputs = append(inputs, audit.Input{Name: cmp.Or(unless(path == "-", path), "stdin"), Reader: f})
 	}
 	report, err := audit.Run(ctx, inputs, opts)
-	switch {
-	case err != nil:
-	case c.JSON:
+	if err != nil {
+		return err
+	}
+	report.Summary = advise(report.Summary)
+	if report.Invalid != nil {
+		report.Invalid.Reason = advise(report.Invalid.Reason)
+	}
+	if c.JSON {
 		err = writeJSON(con.out, report)
-	default:
+	} else {
 		err = con.printReport(report.Verdict, report.WriteText)
 	}
 	if err == nil && c.HTML != "" {

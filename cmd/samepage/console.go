@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -23,7 +24,6 @@ import (
 // writing them sticks, so commands print freely and finish reports it.
 type console struct {
 	control.Stdio
-	Colour bool
 	out    *bufio.Writer
 	warnMu sync.Mutex
 }
@@ -47,8 +47,8 @@ func (c *console) warnf(format string, args ...any) {
 	_, _ = fmt.Fprintf(c.Err, "samepage: %s\n", textio.Escape(fmt.Sprintf(format, args...)))
 }
 
-// oneLine undoes the line breaks of errors.Join.
-func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
+// oneLine words an error for the user, and undoes the line breaks of errors.Join.
+func oneLine(err error) string { return advise(strings.ReplaceAll(err.Error(), "\n", "; ")) }
 
 // finish flushes, reports err, and returns the exit code. A reader that has
 // closed its pipe has had all it wants, which is no failure.
@@ -118,8 +118,18 @@ func (c *cancellable) Read(p []byte) (int, error) {
 	}
 }
 
-// names lists other people's names for a terminal.
-func names(list []string) string { return textio.Escape(strings.Join(list, ", ")) }
+// names lists other people's names for a terminal. One that could pass for two,
+// or for what follows the list, is quoted.
+func names(list []string) string {
+	shown := make([]string, len(list))
+	for i, name := range list {
+		shown[i] = textio.Escape(name)
+		if strings.ContainsAny(name, ",;") {
+			shown[i] = strconv.Quote(name)
+		}
+	}
+	return strings.Join(shown, ", ")
+}
 
 func age(since time.Time) time.Duration { return max(time.Since(since), 0).Round(time.Second) }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/samepage-go/samepage"
@@ -15,6 +16,7 @@ import (
 type createCommand struct {
 	Server     string        `required:"" placeholder:"URL" help:"The server: nats://HOST:PORT, tls://HOST:PORT or xmpp://HOST:PORT/MUC-SERVICE."`
 	Name       string        `required:"" placeholder:"NAME" help:"Your name in the room."`
+	Title      string        `placeholder:"TEXT" help:"What to call the room. The server can read this."`
 	Order      string        `enum:"all,membership" default:"all" help:"What the chain covers: all packets, or only membership."`
 	Grace      time.Duration `placeholder:"D" help:"How long an ack may wait for a packet to ride on (default: 1s)."`
 	Timeout    time.Duration `placeholder:"D" help:"How long a packet may lack an ack before an alert (default: 30s)."`
@@ -23,7 +25,7 @@ type createCommand struct {
 }
 
 func (c *createCommand) policy() samepage.Policy {
-	return samepage.Policy{Order: samepage.Order(c.Order), Grace: c.Grace, Timeout: c.Timeout, EvictAfter: c.EvictAfter, Heartbeat: c.Heartbeat}
+	return samepage.Policy{Title: strings.TrimSpace(c.Title), Order: samepage.Order(c.Order), Grace: c.Grace, Timeout: c.Timeout, EvictAfter: c.EvictAfter, Heartbeat: c.Heartbeat}
 }
 
 func (c *createCommand) runHome(ctx context.Context, con *console, h *host) error {
@@ -108,6 +110,8 @@ func (c *joinCommand) runHome(ctx context.Context, con *console, h *host) error 
 	defer s.release()
 	if h.keeps(id) { // joining again needs the room's file
 		defer h.keeper.lend(s)()
+	} else if s.kept != nil {
+		s.unshare()
 	}
 	opts, g := h.options(c.Server, h.keeps(id))
 	defer explainDelay(con, g, "waiting to be added; some member must have `samepage run` up")()

@@ -125,7 +125,8 @@ func (w *eventWriter) print(e eventLine) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	var err error
-	switch e.Name = e.Member; {
+	e.Name, e.Reason = e.Member, advise(e.Reason)
+	switch {
 	case w.json && e.Message != nil:
 		err = writeJSON(w.out, messageLine{e.Type, e.Room, logLine{Message: *e.Message}})
 	case w.json:
@@ -172,6 +173,8 @@ func describeEvent(e samepage.Event) string {
 		return "reconnected"
 	case samepage.EventLagged:
 		return "lagged: some events were skipped, though no message; see `samepage status`"
+	case samepage.EventPruned:
+		return "pruned: earlier messages are in the home's archive"
 	case samepage.EventMemberAdded:
 		return "joined: " + who
 	case samepage.EventMemberRemoved:

@@ -15,7 +15,7 @@ import (
 
 type globals struct {
 	Home    string           `env:"SAMEPAGE_HOME" placeholder:"DIR" help:"Where this member's rooms are kept (default: samepage in the user's config directory)."`
-	Room    string           `placeholder:"UUID" help:"The room, by its UUID or the start of it, when the home holds several."`
+	Room    string           `placeholder:"ROOM" help:"The room, by its title, its UUID or the start of that, when the home holds several."`
 	Version kong.VersionFlag `help:"Print the version."`
 }
 
@@ -38,6 +38,8 @@ type grammar struct {
 	Remove removeCommand `cmd:"" group:"Rooms" help:"Remove another member."`
 	Leave  leaveCommand  `cmd:"" group:"Rooms" help:"Leave the room, once the others have acked."`
 
+	Chat chatCommand `cmd:"" group:"Messages" help:"Talk in this terminal, with receipts and alerts in view."`
+	Feed feedCommand `cmd:"" hidden:""`
 	Send sendCommand `cmd:"" group:"Messages" help:"Send a message, or one for each line of stdin."`
 	Log  logCommand  `cmd:"" group:"Messages" help:"Show the messages, and who has each."`
 	Read readCommand `cmd:"" group:"Messages" help:"Tell the room that you have read the messages so far."`
@@ -111,7 +113,11 @@ func parse(args []string, con *console) (*invocation, error) {
 		return nil, usageError(err, parser.Model, args)
 	}
 	node := parsed.Selected()
-	return &invocation{g.Globals, args, node.Name, node.Target.Addr()}, nil
+	inv := &invocation{g.Globals, args, node.Name, node.Target.Addr()}
+	if g.Log.Follow { // that makes it a command of another kind
+		inv.command = reflect.ValueOf((*followCommand)(&g.Log))
+	}
+	return inv, nil
 }
 
 type versionCommand struct{}

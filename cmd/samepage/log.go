@@ -3,10 +3,10 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/textio"
@@ -15,8 +15,20 @@ import (
 // widestName is as far as one long name may push everyone's text.
 const widestName = 16
 
+// shownBytes is how much of a binary message plain output shows.
+const shownBytes = 32
+
 type logCommand struct {
-	JSON bool `help:"Print one JSON object for each message."`
+	JSON   bool `help:"Print one JSON object for each message."`
+	Last   *int `short:"n" placeholder:"N" help:"Show only the last N messages."`
+	Follow bool `short:"f" help:"Stay online, and show each new message as it comes."`
+}
+
+func (c *logCommand) Validate() error {
+	if c.Last != nil && *c.Last < 0 {
+		return errors.New("-n must be 0 or more")
+	}
+	return nil
 }
 
 // logLine is a line of `log --json`.
@@ -26,22 +38,21 @@ type logLine struct {
 }
 
 func (c *logCommand) runRoom(ctx context.Context, con *console, m *member) error {
-	return m.report(ctx, con, func(s samepage.Status) error {
+	return m.report(ctx, con, func(s samepage.Status) (err error) {
 		if s.Verdict == samepage.Forked {
 			con.warnf("the room has forked, so other members may have seen other messages; see `samepage status`")
 		}
-		positionWidth, nameWidth := len(fmt.Sprint(s.Length)), 0
-		for _, member := range s.Members {
-			nameWidth = max(nameWidth, min(utf8.RuneCountInString(textio.Escape(member.Name)), widestName))
+		var after samepage.Seq
+		if c.Last != nil {
+			if after, err = m.room.Recent(ctx, *c.Last); err != nil {
+				return err
+			}
 		}
-		for message, err := range m.room.Messages(ctx, 0) {
-			if err == nil && c.JSON {
-				err = writeJSON(con.out, logLine{message, unless(len(message.UnackedBy) == 0, age(message.Time).String())})
-			} else if err == nil {
-				// Receipts have a line of their own, where no text can pass for them.
-				position := cmp.Or(unless(message.Position == 0, fmt.Sprint(message.Position)), "-")
-				con.printf("%*s  %s  %-*s  %s\n", positionWidth, position, clock(message.Time), nameWidth, textio.Escape(message.Sender), messageText(message))
-				con.printf("%*s  %s\n", positionWidth, "", describeReceipts(message))
+		printer := logPrinter{con: con, json: c.JSON}
+		printer.fit(s)
+		for message, err := range m.room.Messages(ctx, after) {
+			if err == nil {
+				err = printer.print(message)
 			}
 			if err != nil || con.broken() {
 				return err
@@ -51,17 +62,68 @@ func (c *logCommand) runRoom(ctx context.Context, con *console, m *member) error
 	})
 }
 
+// followCommand is `log --follow`.
+type followCommand logCommand
+
+func (c *followCommand) runLocal(ctx context.Context, con *console, g globals) error {
+	printer, troubles := logPrinter{con: con, json: c.JSON}, troubles{con: con}
+	f := follower{globals: g, command: "log --follow", feed: feedCommand{Last: *cmp.Or(c.Last, new(-1))}}
+	f.show = func(u update) error {
+		switch {
+		case u.State != nil:
+			printer.fit(u.State.Status)
+			troubles.notice(u.State)
+		case u.Event != nil && u.Event.Message != nil:
+			return cmp.Or(printer.print(*u.Event.Message), con.out.Flush())
+		}
+		return nil
+	}
+	return unlessInterrupted(f.follow(ctx))
+}
+
+type logPrinter struct {
+	con                      *console
+	json                     bool
+	positionWidth, nameWidth int
+}
+
+// fit makes the columns wide enough for a room.
+func (p *logPrinter) fit(s samepage.Status) {
+	p.positionWidth = len(fmt.Sprint(s.Length))
+	for _, member := range s.Members {
+		p.nameWidth = max(p.nameWidth, min(columns(textio.Escape(member.Name)), widestName))
+	}
+}
+
+func (p *logPrinter) print(m samepage.Message) error {
+	missingFor := unless(len(m.UnackedBy) == 0, age(m.Time).String())
+	if p.json {
+		return writeJSON(p.con.out, logLine{m, missingFor})
+	}
+	position := cmp.Or(unless(m.Position == 0, fmt.Sprint(m.Position)), "-")
+	p.con.printf("%*s  %s  %s  %s\n", p.positionWidth, position, clock(m.Time), pad(textio.Escape(m.Sender), p.nameWidth), messageText(m))
+	// Receipts have a line of their own, where no text can pass for them.
+	p.con.printf("%*s  %s\n", p.positionWidth, "", describeReceipts(m, missingFor))
+	return nil
+}
+
 func messageText(m samepage.Message) string {
-	if m.Unreadable {
+	switch {
+	case m.Unreadable:
 		return "(unreadable)"
+	case m.Binary != nil:
+		shown := m.Binary[:min(len(m.Binary), shownBytes)]
+		return fmt.Sprintf("(binary, %s) %x%s", textio.Count(len(m.Binary), "byte"), shown, unless(len(shown) == len(m.Binary), "..."))
 	}
 	return textio.Escape(m.Text)
 }
 
-func describeReceipts(m samepage.Message) string {
-	except := func(list []string, others ...string) []string {
-		return slices.DeleteFunc(slices.Clone(list), func(name string) bool { return slices.Contains(others, name) })
-	}
+func except(list []string, others ...string) []string {
+	return slices.DeleteFunc(slices.Clone(list), func(name string) bool { return slices.Contains(others, name) })
+}
+
+// describeReceipts says how long some have been missing, unless that is empty.
+func describeReceipts(m samepage.Message, missingFor string) string {
 	var parts []string
 	add := func(when bool, text string) {
 		if when {
@@ -74,7 +136,7 @@ func describeReceipts(m samepage.Message) string {
 	add(m.FullyAcked, "fully acked")
 	add(len(received) > 0, "received by "+names(received))
 	add(len(read) > 0, "read by "+names(read))
-	add(len(missing) > 0, fmt.Sprintf("missing %s for %s", names(missing), age(m.Time)))
+	add(len(missing) > 0, "missing "+names(missing)+unless(missingFor == "", " for "+missingFor))
 	add(len(m.UnconfirmedBy) > 0, "never confirmed by "+names(m.UnconfirmedBy))
 	return strings.Join(parts, "; ")
 }

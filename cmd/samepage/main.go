@@ -41,7 +41,7 @@ func main() {
 		time.Sleep(stopWait)
 		os.Exit(exitError)
 	}()
-	stdio := control.Stdio{In: &cancellable{ctx: ctx, r: os.Stdin}, Out: os.Stdout, Err: os.Stderr}
+	stdio := control.Stdio{In: &cancellable{ctx: ctx, r: os.Stdin}, Out: os.Stdout, Err: os.Stderr, Colour: wantsColour(os.Stdout)}
 	os.Exit(execute(ctx, os.Args[1:], stdio, nil))
 }
 
@@ -49,7 +49,6 @@ func main() {
 // command has come to `run` through its socket.
 func execute(ctx context.Context, args []string, stdio control.Stdio, h *host) int {
 	con := newConsole(stdio)
-	con.Colour = h == nil && wantsColour(os.Stdout)
 	inv, err := parse(args, con)
 	switch {
 	case err != nil:

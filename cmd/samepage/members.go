@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -40,14 +41,25 @@ func (c *removeCommand) runRoom(ctx context.Context, con *console, m *member) er
 	return operate(ctx, con, m, "removed "+textio.Escape(c.Name), func(ctx context.Context) error { return m.room.Remove(ctx, c.Name) })
 }
 
-type leaveCommand struct{}
+type leaveCommand struct {
+	Force bool `help:"Give the room up without its server, and without telling the others. The messages stay readable."`
+}
 
-func (*leaveCommand) runRoom(ctx context.Context, con *console, m *member) error {
-	s, err := m.online(ctx)
-	if err == nil { // a leaver waits two timeouts for acks, and then needs an echo
-		defer explainDelay(con, m.gauge, fmt.Sprintf("waiting up to %s for the others' acks", 2*s.Policy.Timeout))()
-		err = m.within(ctx, 2*s.Policy.Timeout+patience(s), s, m.room.Leave)
+func (c *leaveCommand) runRoom(ctx context.Context, con *console, m *member) error {
+	if c.Force {
+		err := m.room.ForceLeave(ctx)
+		if err == nil {
+			con.printf("gave the room up; the others were not told, and `samepage log` still shows the messages\n")
+		}
+		return err
 	}
+	s, err := m.online(ctx)
+	if err != nil {
+		return fmt.Errorf("%w; to give the room up without its server, run `samepage leave --force`", err)
+	}
+	defer explainDelay(con, m.gauge, fmt.Sprintf("waiting up to %s for the others' acks", 2*s.Policy.Timeout))()
+	// A leaver waits two timeouts for acks, and then needs an echo.
+	err = m.within(ctx, 2*s.Policy.Timeout+patience(s), s, m.room.Leave)
 	if err == nil {
 		con.printf("left the room\n")
 	}
@@ -77,12 +89,14 @@ func (c *recoverCommand) runRoom(ctx context.Context, con *console, m *member) e
 	return err
 }
 
-type readCommand struct{}
+type readCommand struct {
+	UpTo *samepage.Seq `placeholder:"SEQ" help:"Only up to the message with this seq, as log --json gives it."`
+}
 
-func (*readCommand) runRoom(ctx context.Context, _ *console, m *member) error {
+func (c *readCommand) runRoom(ctx context.Context, _ *console, m *member) error {
 	s, err := m.online(ctx)
 	if err != nil {
 		return err
 	}
-	return m.within(ctx, patience(s), s, func(ctx context.Context) error { return m.room.MarkRead(ctx, s.LastMessage) })
+	return m.within(ctx, patience(s), s, func(ctx context.Context) error { return m.room.MarkRead(ctx, *cmp.Or(c.UpTo, &s.LastMessage)) })
 }

@@ -60,6 +60,7 @@ func (c *compareCommand) runRoom(ctx context.Context, con *console, m *member) e
 		if err != nil {
 			return err
 		}
+		result.Detail = advise(result.Detail)
 		if c.JSON {
 			return cmp.Or(writeJSON(con.out, result), byVerdict(result.Verdict))
 		}

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"time"
+	"unicode/utf8"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/textio"
@@ -25,15 +27,43 @@ const (
 )
 
 type sendCommand struct {
-	Text string `arg:"" help:"The message, or - to send each line of stdin."`
+	Text string `arg:"" optional:"" help:"The message, or - to send each line of stdin."`
+	File string `placeholder:"FILE" help:"Send this file, or stdin with -, as one message, byte for byte."`
 	Wait bool   `help:"Return only once every member has acked; exit 3 at the room's timeout."`
 }
 
 func (c *sendCommand) Validate() error {
-	if c.Text == "" {
+	switch {
+	case c.Text == "" && c.File == "":
 		return errors.New("there is nothing to send: give the text, or - to read stdin")
+	case c.Text != "" && c.File != "":
+		return errors.New("give either a text or --file")
+	case !utf8.ValidString(c.Text):
+		return errors.New("a message must be UTF-8 text; convert it, or send its bytes with --file")
 	}
 	return nil
+}
+
+// prepare hands the file on as input.
+func (c *sendCommand) prepare(stdin io.Reader) (io.Reader, error) {
+	if c.File == "" {
+		return stdin, nil
+	}
+	input, err := openInput(c.File, stdin)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = input.Close() }()
+	data, err := io.ReadAll(io.LimitReader(input, samepage.MaxText+1))
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("cannot read the message: %w", err)
+	case len(data) == 0:
+		return nil, errors.New("there is nothing to send: --file is empty")
+	case len(data) > samepage.MaxText:
+		return nil, fmt.Errorf("--file is longer than the limit of %d bytes; split it", samepage.MaxText)
+	}
+	return bytes.NewReader(data), nil
 }
 
 func (c *sendCommand) runRoom(ctx context.Context, con *console, m *member) error {
@@ -42,15 +72,33 @@ func (c *sendCommand) runRoom(ctx context.Context, con *console, m *member) erro
 		return err
 	}
 	s := sender{member: m, wait: c.Wait, longest: safeLength}
-	if c.Text != "-" {
-		err = s.send(ctx, []string{c.Text})
-	} else if err = s.sendLines(ctx, con.In); err != nil {
-		err = fmt.Errorf("sent %s, then stopped: %w", textio.Count(s.sent, "message"), err)
-	}
-	if err != nil {
+	if err := c.deliver(ctx, con, &s); err != nil {
 		return err
 	}
 	return s.awaitAcks(ctx, status.Policy.Timeout)
+}
+
+func (c *sendCommand) deliver(ctx context.Context, con *console, s *sender) error {
+	switch {
+	case c.File != "":
+		data, err := io.ReadAll(con.In)
+		if err != nil {
+			return err
+		}
+		return s.send(ctx, []string{string(data)})
+	case c.Text == "-":
+		err := s.sendLines(ctx, con.In)
+		return stoppedAfter(err, s.sent)
+	}
+	return s.send(ctx, []string{c.Text})
+}
+
+// stoppedAfter adds to an error how many messages went before it.
+func stoppedAfter(err error, sent int) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("sent %s, then stopped: %w", textio.Count(sent, "message"), err)
 }
 
 type sender struct {

@@ -37,24 +37,38 @@ func printSummary(con *console, s samepage.Status) {
 		con.printf("%-10s %s\n", label, textio.Escape(fmt.Sprintf(format, args...)))
 	}
 	con.printf("%-10s %s: %s\n", "verdict", con.verdict(s.Verdict), verdictMeanings[s.Verdict])
+	if s.Title != "" {
+		row("title", "%s", s.Title)
+	}
 	row("room", "%s (fingerprint %s)", s.Room, s.Fingerprint)
 	row("server", "%s%s", s.Server, unless(s.Online, " (offline)"))
-	row("you", "%s%s", s.Name, unless(s.InRoom, " (not a member now)"))
+	row("you", "%s%s", s.Name, standing(s))
 	row("chain", "%s, fully acked up to %d, head %s", textio.Count(s.Length, "packet"), s.FullyAcked, s.Head)
 	row("epoch", "%d", s.Epoch)
+	if s.SafetyNumber != "" {
+		row("safety no.", "%s (the same for every member in this epoch)", s.SafetyNumber)
+	}
 	row("committer", "%s", cmp.Or(s.Committer, "nobody"))
 	policy := fmt.Sprintf("order %s, grace %s, timeout %s", s.Policy.Order, s.Policy.Grace, s.Policy.Timeout)
 	policy += unless(s.Policy.Heartbeat == 0, ", heartbeat "+s.Policy.Heartbeat.String())
 	row("policy", "%s", policy+unless(s.Policy.EvictAfter == 0, ", evict after "+s.Policy.EvictAfter.String()))
 	if len(s.Pending) > 0 {
-		row("joining", "%s", strings.Join(s.Pending, ", "))
+		row("joining", "%s", names(s.Pending))
 	}
 	if len(s.Unconfirmed) > 0 {
-		row("departed", "%s, without acking every message; `samepage log` marks which", strings.Join(s.Unconfirmed, ", "))
+		row("departed", "%s, without acking every message; `samepage log` marks which", names(s.Unconfirmed))
 	}
 	for _, r := range s.Recoveries {
 		row("recovered", "%s %s", clock(r.Time), describeRecovery(r))
 	}
+}
+
+// standing is what follows the user's name, unless that is a member's.
+func standing(s samepage.Status) string {
+	if s.GivenUp {
+		return " (gave the room up)"
+	}
+	return unless(s.InRoom, " (not a member now)")
 }
 
 func unless(condition bool, text string) string {

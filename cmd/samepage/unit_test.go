@@ -47,9 +47,9 @@ func FuzzJSONCarriesNoControls(f *testing.F) {
 func TestOtherPeoplesTextStaysText(t *testing.T) {
 	everyone := []string{hostile + "1"}
 	message := samepage.Message{Sender: hostile, Text: hostile, AckedBy: everyone, ReadBy: everyone, UnackedBy: []string{hostile}, UnconfirmedBy: everyone}
-	status := samepage.Status{Name: hostile, Server: hostile, Committer: hostile, Pending: everyone, Unconfirmed: everyone,
+	status := samepage.Status{Title: hostile, Name: hostile, Server: hostile, Committer: hostile, Pending: everyone, Unconfirmed: everyone,
 		Members: []samepage.Member{{Name: hostile}}, Recoveries: []samepage.Recovery{{By: hostile}}}
-	shown := []string{describeReceipts(message)}
+	shown := []string{describeReceipts(message, "")}
 	for kind := range alertTexts {
 		status.Alerts = append(status.Alerts, samepage.Alert{Type: kind, Member: hostile})
 	}

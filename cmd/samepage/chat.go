@@ -1,0 +1,201 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/app/chat"
+	"github.com/samepage-go/samepage/internal/app/control"
+	"github.com/samepage-go/samepage/internal/textio"
+)
+
+// plainHistory is how many earlier messages a chat without a terminal prints.
+const plainHistory = 20
+
+type chatCommand struct{}
+
+// chatView is one of the two forms of a chat. Its methods run side by side.
+type chatView interface {
+	show(update) error
+	// talk takes the user's messages, until there are no more.
+	talk(context.Context, chatRoom) error
+}
+
+func (*chatCommand) runLocal(ctx context.Context, con *console, g globals) error {
+	f := follower{globals: g, command: "chat"}
+	var view chatView
+	if isTerminal(os.Stdin) && isTerminal(os.Stdout) {
+		view, f.feed = &screenChat{con: con, board: chat.NewBoard()}, feedCommand{Last: chat.History, Receipts: chat.History}
+	} else {
+		view, f.feed = &lineChat{con: con, troubles: troubles{con: con}}, feedCommand{Last: plainHistory}
+	}
+	opened := make(chan samepage.RoomID, 1)
+	f.show = func(u update) error {
+		if u.State != nil && len(opened) == 0 {
+			opened <- u.State.Status.Room
+		}
+		return view.show(u)
+	}
+	ctx, stop := context.WithCancelCause(ctx)
+	var following sync.WaitGroup
+	following.Go(func() { stop(f.follow(ctx)) })
+	select {
+	case id := <-opened: // a room that cannot be opened does not disturb the terminal
+		stop(cmp.Or[error](view.talk(ctx, chatRoom{g.Home, id}), exitStatus(exitDone)))
+	case <-ctx.Done():
+	}
+	following.Wait()
+	return unlessInterrupted(context.Cause(ctx))
+}
+
+// chatRoom acts in a room by the commands that a user would type.
+type chatRoom struct {
+	home string
+	id   samepage.RoomID
+}
+
+func (r chatRoom) command(ctx context.Context, input string, args ...string) (stdout string, err error) {
+	var out, complaint strings.Builder
+	args = append([]string{"--home=" + r.home, "--room=" + r.id.String()}, args...)
+	code := execute(ctx, args, control.Stdio{In: strings.NewReader(input), Out: &out, Err: &complaint}, nil)
+	if code != exitDone {
+		err = failure{code, complaint.String()}
+	}
+	return out.String(), err
+}
+
+func (r chatRoom) Send(ctx context.Context, text string) error {
+	_, err := r.command(ctx, text, "send", "--file", "-")
+	return err
+}
+
+func (r chatRoom) MarkRead(ctx context.Context, upTo samepage.Seq) error {
+	_, err := r.command(ctx, "", "read", fmt.Sprint("--up-to=", upTo))
+	return err
+}
+
+// isNews reports whether an event has a line in a chat. Alerts and the connection
+// have none, since they are shown for as long as they matter.
+func isNews(e *samepage.Event) bool {
+	connection := []samepage.EventType{samepage.EventReady, samepage.EventDisconnected, samepage.EventReconnected, samepage.EventLagged}
+	return e != nil && e.Alert == nil && !slices.Contains(connection, e.Type) && describeEvent(*e) != ""
+}
+
+// screenChat is a chat in a terminal.
+type screenChat struct {
+	con   *console
+	board *chat.Board
+}
+
+func (c *screenChat) show(u update) error {
+	switch {
+	case u.State != nil:
+		c.board.SetHeader(chatHeader(u.State))
+	case u.Receipts != nil:
+		c.board.SetReceipts(chatEntry(*u.Receipts))
+	case u.Event != nil && u.Event.Message != nil:
+		c.board.Add(chatEntry(*u.Event.Message))
+	case isNews(u.Event):
+		c.board.Add(chat.Entry{Time: u.Event.Time, Text: describeEvent(*u.Event)})
+	}
+	return nil
+}
+
+func chatHeader(state *roomState) chat.Header {
+	s := state.Status
+	h := chat.Header{Title: s.Title, Name: s.Name, Verdict: s.Verdict, Online: s.Online || s.GivenUp}
+	for _, m := range s.Members {
+		h.Members = append(h.Members, m.Name)
+	}
+	for _, a := range s.Alerts {
+		h.Alerts = append(h.Alerts, fmt.Sprintf("%s: %s", a.Type, describeAlert(a)))
+	}
+	if !s.InRoom {
+		h.Alerts = append(h.Alerts, "you are not a member of this room")
+	}
+	if state.Trouble != "" {
+		h.Alerts = append(h.Alerts, state.Trouble)
+	}
+	return h
+}
+
+func chatEntry(m samepage.Message) chat.Entry {
+	text := m.Text // the screen shows its line breaks
+	if m.Unreadable || m.Binary != nil {
+		text = messageText(m)
+	}
+	m.FullyAcked = false // the names say as much
+	m.AckedBy = except(m.AckedBy, m.ReadBy...)
+	return chat.Entry{Seq: m.Seq, Time: m.Time, Sender: m.Sender, Text: text, Receipts: describeReceipts(m, ""),
+		Trouble: m.Abandoned || m.Unreadable || len(m.UnconfirmedBy) > 0}
+}
+
+func (c *screenChat) talk(ctx context.Context, room chatRoom) error {
+	unconfirmed, err := chat.Run(ctx, c.board, room)
+	for _, text := range unconfirmed {
+		c.con.warnf("not confirmed, so check `samepage log` before sending it again: %s", text)
+		err = exitStatus(exitError)
+	}
+	return cmp.Or(context.Cause(ctx), err)
+}
+
+// lineChat is a chat through pipes. It cannot know what anyone has read.
+type lineChat struct {
+	con      *console
+	troubles troubles
+	printed  atomic.Uint64 // the Seq up to which it has printed
+}
+
+func (c *lineChat) show(u update) error {
+	switch {
+	case u.State != nil:
+		c.troubles.notice(u.State)
+	case isNews(u.Event):
+		c.con.printf("%s  %s\n", clock(u.Event.Time), describeEvent(*u.Event))
+	}
+	defer c.printed.Store(max(c.printed.Load(), uint64(u.After)))
+	return c.con.out.Flush()
+}
+
+func (c *lineChat) talk(ctx context.Context, room chatRoom) error {
+	lines := textio.NewLines(&cancellable{ctx: ctx, r: c.con.In}, samepage.MaxText)
+	for sent := 0; ; {
+		line, err := lines.Next()
+		if errors.Is(err, io.EOF) {
+			return c.awaitPrinting(ctx, room)
+		}
+		if err == nil && line != "" {
+			err = room.Send(ctx, line)
+		}
+		if err != nil {
+			return stoppedAfter(err, sent)
+		}
+		if line != "" {
+			sent++
+		}
+	}
+}
+
+// awaitPrinting returns once the room's messages so far are printed.
+func (c *lineChat) awaitPrinting(ctx context.Context, room chatRoom) error {
+	var s samepage.Status
+	out, err := room.command(ctx, "", "status", "--json") // it fails unless the room is consistent
+	if json.Unmarshal([]byte(out), &s) != nil {
+		return err
+	}
+	for c.printed.Load() < uint64(s.LastMessage) && ctx.Err() == nil {
+		time.Sleep(5 * time.Millisecond)
+	}
+	return nil
+}
