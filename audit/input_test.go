@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -38,14 +39,55 @@ func inUTF16(order binary.AppendByteOrder, text string) (data []byte) {
 	return data
 }
 
+// reformatted spreads each line over many, as jq does. If it is to sort the fields,
+// it also spells the strings another way.
+func reformatted(t testing.TB, file []byte, sorted bool) []byte {
+	var b bytes.Buffer
+	for line := range bytes.Lines(file) {
+		if sorted {
+			var fields map[string]any
+			ok(t, json.Unmarshal(line, &fields))
+			line, _ = json.Marshal(fields)
+		}
+		ok(t, json.Indent(&b, bytes.TrimSpace(line), "", "  "))
+		b.WriteByte('\n')
+	}
+	return b.Bytes()
+}
+
+func TestReformattingHidesNoTampering(t *testing.T) {
+	t.Parallel()
+	alice := newRoom(t, "").found("alice")
+	alice.say("pay 10")
+	good := string(reformatted(t, alice.export(), true))
+	if got := expect(t, chain.Consistent, []byte(good)).Transcripts[0].Revealed; got != 1 {
+		t.Fatalf("%d texts", got)
+	}
+	const field = `"text": "pay 10"`
+	start := strings.Count(good[:strings.LastIndex(good[:strings.Index(good, field)], "\n{")], "\n") + 2
+	for _, forged := range []string{
+		`"text": "pay 90"`, `"text": "pay 90", ` + field, field + `, "text": "pay 90"`, field + `, "Text": "pay 90"`, `"TEXT": "pay 10"`,
+		field + `, "note": "void"`, field + `, "unsent": false`, `"text": ["pay 10"]`, `"text": "pay 10`, "\"text\": \"pay\n10\"",
+		field + "}, {", `"text": ` + strings.Repeat("[", 5000) + strings.Repeat("]", 5000), field + strings.Repeat(`, "a": 1`, 5000),
+	} {
+		invalidAt(t, start, forged, []byte(strings.Replace(good, field, forged, 1)))
+	}
+	for at := 0; at < len(good); at += 13 {
+		if good[at] > ' ' {
+			invalidAt(t, 0, fmt.Sprint("byte ", at), []byte(good[:at]+string(good[at]^1)+good[at+1:]))
+			invalidAt(t, 0, fmt.Sprint("cut at ", at), []byte(good[:at]))
+		}
+	}
+}
+
 func TestFilesAsPeopleSaveThem(t *testing.T) {
 	r := newRoom(t, "")
 	alice := r.found("zoë 🙂")
 	bob, carol := alice.admit("bob"), alice.admit("carol")
-	alice.say("naïve 🙂 \"<&>\"\n\x00\u2028")
+	alice.say("naïve 🙂 \"<&>\"\n\x00\u2028\x7f\b\\}{", "\xff\x00")
 	r.swap(alice, bob, carol)
 	for _, clean := range [][]byte{alice.export(), evidenceFile(t, *alice.Evidence())} {
-		if i := bytes.IndexFunc(clean, func(r rune) bool { return r > '~' }); i >= 0 {
+		if i := bytes.IndexFunc(clean, func(r rune) bool { return r > 0x7f }); i >= 0 {
 			t.Fatalf("byte %d is not ASCII", i)
 		}
 		want := text(t, expect(t, chain.Forked, clean))
@@ -58,6 +100,9 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 			"unmarked UTF-16":  inUTF16(binary.LittleEndian, crlf),
 			"blank lines":      []byte("\n" + strings.ReplaceAll(string(clean), "\n", " \n\n\t")),
 			"no final newline": bytes.TrimSpace(clean),
+			"jq .":             reformatted(t, clean, false),
+			"jq -S .":          reformatted(t, clean, true),
+			"jq in PowerShell": inUTF16(binary.LittleEndian, "\ufeff"+strings.ReplaceAll(string(reformatted(t, clean, true)), "\n", "\r\n")),
 			"gzip":             gzipped(clean),
 			"gzip of UTF-16":   gzipped(inUTF16(binary.LittleEndian, "\ufeff"+crlf)),
 		} {
@@ -83,15 +128,18 @@ func TestBadFiles(t *testing.T) {
 	header := lines(good)[0] + "\n"
 	blanks := gzipped(append(bytes.Repeat([]byte{' '}, 4<<20), '\n'))
 	for want, file := range map[string][]byte{
-		"line 1: the file is empty":               nil,
-		"line 1: this is not the header":          []byte("hello\n"),
-		"check it with `samepage compare`":        []byte("samepage claim v1\nroom"),
-		"line 2: the line is longer than":         append([]byte(header), bytes.Repeat([]byte{'x'}, transcript.MaxLine+1)...),
-		"lines end in CR alone":                   bytes.ReplaceAll(good, []byte("\n"), []byte("\r")),
-		"unpacks to far more":                     bytes.Repeat(blanks, 64),
-		"gzip data is damaged or cut short":       gzipped(good)[:200],
-		"UTF-16, but broken":                      inUTF16(binary.LittleEndian, string(good))[:301],
-		"after the trailer; give each file separ": bytes.Repeat(good, 2),
+		"line 1: the file is empty":                 nil,
+		"line 1: this is not a samepage transcript": []byte("hello\n"),
+		"line 2: this is not a samepage transcript": []byte("\n{\n  \"name\": [\"package\"]\n}\n"),
+		"transcript or evidence file at all":        bytes.Repeat([]byte{'x'}, transcript.MaxLine+1),
+		"does not begin with its header":            good[len(header):],
+		"check it with `samepage compare`":          []byte("samepage claim v1\nroom"),
+		"line 2: the line is longer than":           append([]byte(header), bytes.Repeat([]byte{'x'}, transcript.MaxLine+1)...),
+		"lines end in CR alone":                     bytes.ReplaceAll(good, []byte("\n"), []byte("\r")),
+		"unpacks to far more":                       bytes.Repeat(blanks, 64),
+		"gzip data is damaged or cut short":         gzipped(good)[:200],
+		"UTF-16, but broken":                        inUTF16(binary.LittleEndian, string(good))[:301],
+		"after the trailer; give each file separ":   bytes.Repeat(good, 2),
 	} {
 		contains(t, text(t, run(t, audit.Options{}, file)), "invalid: ", want)
 	}
@@ -154,6 +202,7 @@ func FuzzFile(f *testing.F) {
 	for _, name := range []string{"alice.jsonl", "evidence.json"} {
 		f.Add(fixture(f, name))
 		f.Add(gzipped(fixture(f, name)))
+		f.Add(reformatted(f, fixture(f, name), true))
 	}
 	f.Fuzz(func(t *testing.T, file []byte) {
 		fuzzReport(t, file)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/jsonline"
 	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/crypto/seal"
@@ -107,7 +108,7 @@ const maxAnchorLists = 1 << 20
 // other reads any other line between the header and the trailer.
 func other(r *journal.Record, content []byte) bool {
 	var line otherLine
-	if !unmarshal(content, &line) || line.Trailer != nil {
+	if !jsonline.Unmarshal(content, &line) || line.Trailer != nil {
 		return false
 	}
 	fields, ok := 0, true

@@ -1,5 +1,5 @@
 // Package transcript writes and reads the files that members hand to an
-// auditor: transcripts and evidence. docs/audit.md specifies both.
+// auditor: transcripts and evidence. docs/protocol-files.md specifies both.
 //
 // A file is JSON Lines, in ASCII. Each line ends with a check, the CRC-32C of
 // all lines so far, which serves only to name the line that was damaged. What
@@ -7,14 +7,7 @@
 package transcript
 
 import (
-	"bytes"
-	"encoding/binary"
-	"encoding/hex"
-	"encoding/json"
 	"fmt"
-	"hash/crc32"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
 )
@@ -28,10 +21,6 @@ const (
 	// MaxLine is the longest line, in bytes. The largest packet needs 5.4 MiB,
 	// and the longest text, if all of it must be escaped, 6.
 	MaxLine = 8 << 20
-
-	checkOpen  = `,"check":"`
-	checkClose = `"}`
-	checkSize  = len(checkOpen) + 2*crc32.Size + len(checkClose)
 
 	positionOpen = `{"position":`
 	packetField  = `"packet":"`
@@ -97,55 +86,4 @@ type messageLine struct {
 type Trailer struct {
 	Key       wire.Key `json:"key"`
 	Signature []byte   `json:"signature"`
-}
-
-// check is the running CRC of a file's lines, each without its own check.
-type check uint32
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-// next takes in a line's content, and returns the end that the line must have.
-func (c *check) next(content []byte) (end [checkSize]byte) {
-	*c = check(crc32.Update(uint32(*c), castagnoli, content))
-	var sum [crc32.Size]byte
-	binary.BigEndian.PutUint32(sum[:], uint32(*c))
-	hex.Encode(end[copy(end[:], checkOpen):], sum[:])
-	copy(end[checkSize-len(checkClose):], checkClose)
-	return end
-}
-
-// marshal returns a line's content: a JSON object in ASCII, which no code page
-// can alter, without its closing brace.
-func marshal[T headerLine | otherLine | evidenceLine](line *T) ([]byte, error) {
-	var buf bytes.Buffer
-	encoder := json.NewEncoder(&buf)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(line); err != nil {
-		return nil, err
-	}
-	text := bytes.TrimSuffix(buf.Bytes(), []byte("}\n"))
-	if utf8.RuneCount(text) == len(text) {
-		return text, nil
-	}
-	content := make([]byte, 0, len(text)+checkSize+1)
-	for _, r := range string(text) {
-		if r < utf8.RuneSelf {
-			content = append(content, byte(r))
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			content = fmt.Appendf(content, `\u%04x`, unit)
-		}
-	}
-	return content, nil
-}
-
-// unmarshal reads a line's content, and takes only what marshal would write, so
-// that no other JSON reader can see something else in the line.
-func unmarshal[T headerLine | otherLine | evidenceLine](content []byte, line *T) bool {
-	if json.Unmarshal(append(bytes.Clone(content), '}'), line) != nil {
-		return false
-	}
-	again, err := marshal(line)
-	return err == nil && bytes.Equal(again, content)
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/zeebo/blake3"
 
 	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/jsonline"
 	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
@@ -25,8 +26,8 @@ const (
 )
 
 // Reader reads a transcript or an evidence file, as people save them: also with
-// a byte-order mark, CRLF or blank lines, in UTF-16, or gzipped. Errors that are
-// the fault of the contents are *Damage.
+// a byte-order mark, CRLF or blank lines, in UTF-16, gzipped, or with the JSON
+// reformatted. Errors that are the fault of the contents are *Damage.
 type Reader struct {
 	// Evidence is set, and verified, for an evidence file. Header then has only
 	// its Room, and there are no records.
@@ -40,7 +41,8 @@ type Reader struct {
 	source  source
 	scanner *bufio.Scanner
 	scanned int
-	check   check
+	spread  []byte // the last line that failed its check, and those read to restore it
+	check   jsonline.Check
 	digest  *blake3.Hasher
 }
 
@@ -53,23 +55,11 @@ func Open(file io.Reader) (*Reader, error) {
 	}
 	r.scanner = bufio.NewScanner(text)
 	r.scanner.Buffer(make([]byte, blockBytes), MaxLine)
-	line, err := r.next()
-	switch {
-	case errors.Is(err, io.EOF):
-		return nil, Damaged(1, "the file is empty")
-	case err != nil:
-		return nil, err
-	case bytes.HasPrefix(line, []byte("samepage claim")):
-		return nil, Damaged(r.Line, "this is a claim, not a transcript or evidence; check it with `samepage compare`")
-	case !bytes.HasPrefix(line, []byte(`{"samepage":"`)):
-		return nil, Damaged(r.Line, "this is not the header of a samepage transcript or evidence file; give the file as it was exported, not reformatted")
-	case bytes.Contains(line, []byte("\r{")):
-		return nil, Damaged(r.Line, "the lines end in CR alone; save the file with LF or CRLF")
-	}
-	content, err := r.checked(line)
+	line, err := r.firstLine()
 	if err != nil {
 		return nil, err
 	}
+	content := line[:len(line)-jsonline.CheckSize]
 	var f format
 	var header headerLine
 	switch err := json.Unmarshal(line, &f); {
@@ -77,12 +67,40 @@ func Open(file io.Reader) (*Reader, error) {
 		return nil, fmt.Errorf("the file has format %d, and this samepage reads format %d; upgrade samepage", f.Version, version)
 	case f == format{kindEvidence, version}:
 		return r, r.evidence(content)
-	case f != format{kindTranscript, version} || !unmarshal(content, &header) || len(header.Member) > wire.MaxName:
+	case f != format{kindTranscript, version} || !jsonline.Unmarshal(content, &header) || len(header.Member) > wire.MaxName:
 		return nil, Damaged(r.Line, "the header is malformed")
 	}
 	r.Header = header.Header
 	r.hash(line)
 	return r, nil
+}
+
+// firstLine is like checked for the first line, and says what else the file may be.
+func (r *Reader) firstLine() ([]byte, error) {
+	const foreign = "this is not a samepage transcript or evidence file at all; check that it is the file that was exported"
+	line, err := r.next()
+	switch {
+	case errors.Is(err, io.EOF):
+		return nil, Damaged(1, "the file is empty")
+	case errors.Is(r.scanner.Err(), bufio.ErrTooLong):
+		return nil, Damaged(1, foreign)
+	case err != nil:
+		return nil, err
+	case bytes.HasPrefix(line, []byte("samepage claim")):
+		return nil, Damaged(r.Line, "this is a claim, not a transcript or evidence; check it with `samepage compare`")
+	case bytes.HasPrefix(line, []byte("{")) && bytes.Contains(line, []byte("}\r{")):
+		return nil, Damaged(r.Line, "the lines end in CR alone; save the file with LF or CRLF")
+	}
+	line, err = r.checked(line)
+	switch {
+	case err == nil || r.source.err != nil:
+		return line, err
+	case bytes.Contains(r.spread, []byte(`"samepage":`)) && r.spread[0] == '{':
+		return nil, err
+	case bytes.Contains(r.spread, []byte(`"check":`)):
+		return nil, Damaged(r.Line, "the file does not begin with its header; give it whole, with nothing added")
+	}
+	return nil, Damaged(r.Line, foreign)
 }
 
 func (r *Reader) evidence(content []byte) (err error) {
@@ -112,18 +130,34 @@ func (r *Reader) next() ([]byte, error) {
 	}
 }
 
-// checked returns a line without its check.
+// checked returns a line as it was exported, once its check matches.
 func (r *Reader) checked(line []byte) ([]byte, error) {
-	content, end := line[:max(len(line)-checkSize, 0)], line[max(len(line)-checkSize, 0):]
-	switch want := r.check.next(content); {
-	case string(end) == string(want[:]):
-		return content, nil
+	if r.takes(line) {
+		return line, nil
+	}
+	line = r.restored(line)
+	switch {
+	case r.takes(line):
+		return line, nil
 	case r.scanner.Err() != nil: // the line is all that could be read before that
 		return nil, r.source.blame(r.Line, r.scanner.Err())
-	case !bytes.HasPrefix(end, []byte(checkOpen)):
-		return nil, Damaged(r.Line, "the line does not end with its check: it was cut short or rewritten")
+	case line == nil:
+		return nil, Damaged(r.Line, "the line is not a whole JSON object: it was cut short or changed")
 	}
-	return nil, Damaged(r.Line, "the line's check does not match: it was changed, reformatted or moved, or a line just before it was deleted")
+	return nil, Damaged(r.Line, "the line's check does not match: it was changed or moved, or a line just before it was deleted")
+}
+
+// takes reports whether a line ends with the check that is due, and then moves on.
+func (r *Reader) takes(line []byte) bool {
+	size, check := len(line)-jsonline.CheckSize, r.check
+	if size < 0 {
+		return false
+	}
+	if want := check.Next(line[:size]); string(line[size:]) != string(want[:]) {
+		return false
+	}
+	r.check = check
+	return true
 }
 
 var newline = []byte{'\n'}
@@ -147,7 +181,7 @@ func (r *Reader) end(what string) error {
 // trailer verifies the last line, and returns io.EOF if all is well.
 func (r *Reader) trailer(content []byte) error {
 	var line otherLine
-	if !unmarshal(content, &line) {
+	if !jsonline.Unmarshal(content, &line) {
 		return Damaged(r.Line, "the trailer is malformed")
 	}
 	if t := line.Trailer; !t.Key.Usable() || !t.Key.Verify(r.digest.Sum([]byte(trailerDomain)), t.Signature) {
@@ -169,10 +203,10 @@ func (r *Reader) fill(b *block) error {
 		} else if err != nil {
 			return err
 		}
-		content, err := r.checked(line)
-		if err != nil {
+		if line, err = r.checked(line); err != nil {
 			return err
 		}
+		content := line[:len(line)-jsonline.CheckSize]
 		if bytes.HasPrefix(content, []byte(`{"trailer":{`)) {
 			return r.trailer(content)
 		}

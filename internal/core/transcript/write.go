@@ -12,6 +12,7 @@ import (
 	"github.com/zeebo/blake3"
 
 	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/jsonline"
 	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
@@ -20,7 +21,7 @@ import (
 type Writer struct {
 	w      *bufio.Writer
 	reveal bool
-	check  check
+	check  jsonline.Check
 	digest *blake3.Hasher
 	line   []byte
 	err    error
@@ -29,7 +30,7 @@ type Writer struct {
 // NewWriter begins a transcript.
 func NewWriter(w io.Writer, h Header) *Writer {
 	t := &Writer{w: bufio.NewWriterSize(w, 64<<10), reveal: h.Reveal, digest: blake3.New()}
-	t.put(marshal(&headerLine{format{kindTranscript, version}, h}))
+	t.put(jsonline.Marshal(&headerLine{format{kindTranscript, version}, h}))
 	return t
 }
 
@@ -38,7 +39,7 @@ func (t *Writer) put(content []byte, err error) {
 		t.err = err
 	}
 	if t.err == nil {
-		end := t.check.next(content)
+		end := t.check.Next(content)
 		t.line = append(append(content, end[:]...), '\n')
 		_, _ = t.digest.Write(t.line) // never fails
 		_, t.err = t.w.Write(t.line)
@@ -78,14 +79,14 @@ func (t *Writer) Write(r journal.Record) error {
 	default:
 		t.put(nil, fmt.Errorf("a transcript cannot hold a record of type %d", r.Type))
 	}
-	t.put(marshal(&line))
+	t.put(jsonline.Marshal(&line))
 	return t.err
 }
 
 // Close signs all that was written, and flushes.
 func (t *Writer) Close(signer ed25519.PrivateKey) error {
 	signature := ed25519.Sign(signer, t.digest.Sum([]byte(trailerDomain)))
-	if t.put(marshal(&otherLine{Trailer: &Trailer{wire.PublicKey(signer), signature}})); t.err == nil {
+	if t.put(jsonline.Marshal(&otherLine{Trailer: &Trailer{wire.PublicKey(signer), signature}})); t.err == nil {
 		t.err = t.w.Flush()
 	}
 	return t.err
