@@ -52,11 +52,15 @@ func (c *createCommand) runHome(ctx context.Context, con *console, h *host) erro
 
 type inviteCommand struct {
 	Expires time.Duration `default:"24h" placeholder:"D" help:"How long the token is good for (default: 24h)."`
+	Uses    int           `default:"1" placeholder:"N" help:"How many members the token admits (default: 1)."`
 }
 
 func (c *inviteCommand) Validate() error {
 	if c.Expires <= 0 {
 		return errors.New("--expires must be positive, such as 1h")
+	}
+	if c.Uses < 1 {
+		return errors.New("--uses must be 1 or more")
 	}
 	return nil
 }
@@ -67,7 +71,7 @@ func (c *inviteCommand) runRoom(ctx context.Context, con *console, m *member) er
 		return err
 	}
 	return m.within(ctx, patience(s), s, func(ctx context.Context) error {
-		token, err := m.room.Invite(ctx, c.Expires)
+		token, err := m.room.InviteMany(ctx, c.Expires, c.Uses)
 		if err == nil {
 			con.printf("%s\n", token)
 		}

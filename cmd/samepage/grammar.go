@@ -29,7 +29,7 @@ type grammar struct {
 	Serve serveCommand `cmd:"" group:"Servers" help:"Run the embedded NATS server."`
 
 	Create createCommand `cmd:"" group:"Rooms" help:"Create a room, and print its UUID."`
-	Invite inviteCommand `cmd:"" group:"Rooms" help:"Print a token that admits one member."`
+	Invite inviteCommand `cmd:"" group:"Rooms" help:"Print a token that admits a new member."`
 	Join   joinCommand   `cmd:"" group:"Rooms" help:"Join a room by a token."`
 	Run    runCommand    `cmd:"" group:"Rooms" help:"Stay online: ack, commit, alert, and print events."`
 	Rooms  roomsCommand  `cmd:"" group:"Rooms" help:"List the home's rooms."`
