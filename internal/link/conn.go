@@ -44,7 +44,8 @@ func (d *Dialer) Dial(ctx context.Context, address string) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{Conn: socket, dialer: d, limit: cmp.Or(d.Limit, Silence), moved: time.Now()}
+	c := &Conn{Conn: socket, dialer: d, limit: cmp.Or(d.Limit, Silence), born: time.Now(), moved: time.Now()}
+	d.progress.Store(&c.born)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.timer = time.AfterFunc(c.limit/looks, c.look)
@@ -67,6 +68,7 @@ func (d *Dialer) Progress() time.Time {
 type Conn struct {
 	net.Conn
 	dialer *Dialer
+	born   time.Time
 
 	mu       sync.Mutex
 	timer    *time.Timer
@@ -86,6 +88,9 @@ func (c *Conn) Read(p []byte) (int, error) {
 	defer c.mu.Unlock()
 	if n > 0 {
 		c.moved, c.unproven, c.answered = time.Now(), 0, true
+		if time.Since(c.born) < Silence {
+			c.recent = work // Every step of a handshake counts, however small.
+		}
 		c.count(int64(n))
 	}
 	return n, c.explain(err)

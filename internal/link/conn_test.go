@@ -74,11 +74,12 @@ func TestSwallowedPingsAreNoSignOfLife(t *testing.T) {
 	t.Parallel()
 	d, c := connect(t, testservers.Link{}, func(server net.Conn) { _, _ = io.Copy(io.Discard, server) })
 	var err error
+	greeted := d.Progress()
 	for i := 0; err == nil && i < 300; i++ {
 		time.Sleep(100 * time.Millisecond)
 		_, err = c.Write([]byte("PING\r\n"))
 	}
-	if err == nil || !strings.Contains(err.Error(), "silent for 2.5s") || !d.Progress().IsZero() {
+	if err == nil || !strings.Contains(err.Error(), "silent for 2.5s") || greeted.IsZero() || d.Progress() != greeted {
 		t.Fatalf("error %v, progress at %v", err, d.Progress())
 	}
 }

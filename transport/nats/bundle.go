@@ -76,10 +76,12 @@ func unpack(m message) (packets [][]byte) {
 	return [][]byte{m.data}
 }
 
-// place is what a cursor names: SEQ, or SEQ.PART past a bundle's first packet.
+// place is what a cursor names: SEQ, or SEQ.PART past a bundle's first packet,
+// and then a plus sign if more packets follow in the same bundle.
 type place struct {
 	seq  uint64
 	part int
+	more bool
 }
 
 func (p place) cursor() transport.Cursor {
@@ -87,12 +89,17 @@ func (p place) cursor() transport.Cursor {
 	if p.part > 0 {
 		text = strconv.AppendInt(append(text, '.'), int64(p.part), 10)
 	}
+	if p.more {
+		text = append(text, '+')
+	}
 	return transport.Cursor(text)
 }
 
 func parseCursor(c transport.Cursor) (p place, ok bool) {
-	seq, part, _ := strings.Cut(string(c), ".")
+	numbers, more := strings.CutSuffix(string(c), "+")
+	seq, part, _ := strings.Cut(numbers, ".")
+	p.more = more
 	p.seq, _ = strconv.ParseUint(seq, 10, 64) // a bad number fails the comparison below
 	p.part, _ = strconv.Atoi(part)
-	return p, p.cursor() == c
+	return p, p.seq > 0 && p.cursor() == c
 }

@@ -42,7 +42,7 @@ func TestAMalformedBundleIsOneEntry(t *testing.T) {
 }
 
 func TestCursors(t *testing.T) {
-	for text, want := range map[transport.Cursor]bool{"7": true, "7.63": true, "7.0": false, "7.-1": false, "7.": false, "x": false, "07": false} {
+	for text, want := range map[transport.Cursor]bool{"7": true, "7.63": true, "7.0": false, "7.-1": false, "7.": false, "x": false, "07": false, "7+": true, "7.1+": true, "7++": false, "0": false} {
 		if _, ok := parseCursor(text); ok != want {
 			t.Errorf("%q: %v", text, ok)
 		}

@@ -3,53 +3,48 @@ package nats
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
-	"math/rand/v2"
-	"net"
 	"slices"
 	"strings"
 	"sync"
 	"time"
 
 	natsgo "github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/samepage-go/samepage/transport"
+	"github.com/samepage-go/samepage/internal/link"
+	"github.com/samepage-go/samepage/internal/natsconn"
 )
 
-const (
-	connectTimeout = 3 * time.Second
-	pingInterval   = 10 * time.Second
-	// maxRequests bounds the API requests in flight, so that opening a
-	// thousand rooms at once does not time out behind itself.
-	maxRequests = 16
-)
+// maxRequests bounds the API requests in flight, so that opening a thousand
+// rooms at once does not time out behind itself.
+const maxRequests = 16
 
-// patience is how long a silent server is waited for.
+// patience is how long a silent server is waited for. Time that bytes spend on
+// the way to it and back does not count: see natsconn.Conn.Ask.
 type patience struct {
 	request   time.Duration // for the answer to an API request
 	ack       time.Duration // for the next acknowledgement of a publish
-	echo      time.Duration // for any entry, while an acknowledged one is owed
+	echo      time.Duration // for an entry or heartbeat that is due
 	heartbeat time.Duration // between an idle consumer's heartbeats
 }
 
 // A lone server that dies takes the connection with it, so its silence means
 // load. In a cluster, silence is the only sign that another node has died.
-var (
-	lonePatience    = patience{request: 10 * time.Second, ack: 30 * time.Second, echo: 30 * time.Second, heartbeat: 20 * time.Second}
-	clusterPatience = patience{request: 3 * time.Second, ack: 5 * time.Second, echo: 3 * time.Second, heartbeat: 4 * time.Second}
-)
+func newPatience(clustered bool, second time.Duration) patience {
+	if clustered {
+		return patience{request: 3 * second, ack: 5 * second, echo: 3 * second, heartbeat: 4 * second}
+	}
+	return patience{request: 10 * second, ack: 30 * second, echo: 30 * second, heartbeat: 20 * second}
+}
 
 // conn is one connection. It never reconnects, because what was in flight
 // would be lost unnoticed: when it ends, so do its streams.
 type conn struct {
-	nc        *natsgo.Conn
-	js        jetstream.JetStream
-	url       string
-	clustered bool
-	replicas  int
+	*natsconn.Conn
+	opts      Options
+	clustered bool // JetStream may be on other servers than the one we talk to
 	patience  patience
+	second    time.Duration
 	requests  chan struct{}
 
 	mu      sync.Mutex
@@ -57,127 +52,28 @@ type conn struct {
 	err     error
 }
 
-// attempt is one try at connecting, shared by all who wait for it.
-type attempt struct {
-	done chan struct{}
-	conn *conn
-	err  error
-}
-
 func (t *Transport) connect(ctx context.Context) (*conn, error) {
-	t.mu.Lock()
-	if t.life.Err() != nil {
-		t.mu.Unlock()
-		return nil, errTransportClosed
+	dialed, err := t.dialer.Dial(ctx)
+	if err != nil {
+		return nil, err
 	}
-	if c := t.conn; c != nil && !c.nc.IsClosed() {
-		t.mu.Unlock()
-		return c, nil
-	}
-	a := t.dialing
-	if a == nil {
-		a = &attempt{done: make(chan struct{})}
-		t.dialing = a
-		go t.try(a)
-	}
-	t.mu.Unlock()
-	select {
-	case <-a.done:
-		return a.conn, a.err
-	case <-ctx.Done():
-		return nil, fmt.Errorf("connecting to the NATS server at %s: %w", strings.Join(t.urls, ","), ctx.Err())
-	}
-}
-
-func (t *Transport) try(a *attempt) {
-	defer close(a.done)
-	a.conn, a.err = t.dialAny()
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.dialing = nil
-	if t.life.Err() != nil {
-		if a.conn != nil {
-			a.conn.nc.Close()
-		}
-		a.conn, a.err = nil, errTransportClosed
-	}
-	t.conn = a.conn
-}
-
-// dialAny tries the servers in random order. If all fail, a refusal is
-// reported before a server that is merely down.
-func (t *Transport) dialAny() (*conn, error) {
-	var worst error
-	timeout := max(connectTimeout/time.Duration(len(t.urls)), 2*time.Second)
-	for _, i := range rand.Perm(len(t.urls)) {
-		c, err := t.dial(t.urls[i], timeout)
-		if err == nil {
-			return c, nil
-		}
-		if !errors.Is(worst, transport.ErrRefused) {
-			worst = err
-		}
-	}
-	return nil, worst
-}
-
-func (t *Transport) dial(url string, timeout time.Duration) (*conn, error) {
+	inCluster, remote := dialed.NC.ConnectedClusterName() != "", t.opts.Domain != ""
 	c := &conn{
-		url:      url,
-		replicas: t.opts.Replicas,
-		patience: lonePatience,
+		Conn:      dialed,
+		opts:      t.opts,
+		clustered: inCluster || remote,
+		// Another domain may lie behind a slow link that we cannot see.
+		patience: newPatience(inCluster && !remote, t.pace),
+		second:   t.pace,
 		requests: make(chan struct{}, maxRequests),
 		streams:  make(map[*stream]struct{}),
 	}
-	d := &dialer{life: t.life, timeout: timeout, release: func() bool { return false }}
-	defer func() { d.release() }()
-	opts, err := t.opts.login()
-	if err != nil {
-		return nil, err
-	}
-	c.nc, err = natsgo.Connect(url, append(opts,
-		natsgo.Name("samepage"),
-		natsgo.NoReconnect(),
-		natsgo.SkipHostLookup(),
-		natsgo.SetCustomDialer(d),
-		natsgo.Timeout(timeout),
-		natsgo.PingInterval(t.ping),
-		natsgo.FlusherTimeout(3*pingInterval),
-		natsgo.ClosedHandler(func(nc *natsgo.Conn) { c.fail(lostError(url, nc.LastError())) }),
-		natsgo.ErrorHandler(func(_ *natsgo.Conn, _ *natsgo.Subscription, err error) { c.complain(err) }),
-	)...)
-	if err != nil {
-		if d.err != nil {
-			err = d.err
-		}
-		return nil, connectError(url, err)
-	}
-	if c.js, err = jetstream.New(c.nc); err != nil {
-		c.nc.Close()
-		return nil, err
-	}
-	if c.clustered = c.nc.ConnectedClusterName() != ""; c.clustered {
-		c.patience = clusterPatience
-	}
+	c.NC.SetClosedHandler(func(*natsgo.Conn) { c.fail(c.lost(c.NC.LastError())) })
+	c.NC.SetErrorHandler(func(_ *natsgo.Conn, _ *natsgo.Subscription, err error) { c.complain(err) })
 	return c, nil
 }
 
-// dialer lets Close cut a handshake short, and keeps the cause of a failed
-// dial, which the client library replaces with "no servers available".
-type dialer struct {
-	life    context.Context
-	timeout time.Duration
-	release func() bool
-	err     error
-}
-
-func (d *dialer) Dial(network, address string) (net.Conn, error) {
-	c, err := (&net.Dialer{Timeout: d.timeout}).DialContext(d.life, network, address)
-	if d.err = err; err == nil {
-		d.release = context.AfterFunc(d.life, func() { _ = c.Close() })
-	}
-	return c, err
-}
+func (c *conn) Alive() bool { return !c.NC.IsClosed() }
 
 // complain handles an error that the server sent outside any request.
 func (c *conn) complain(err error) {
@@ -187,18 +83,18 @@ func (c *conn) complain(err error) {
 		if strings.Contains(text, ".CONSUMER.DELETE.") {
 			return // The consumer expires by itself.
 		}
-		refusal := refused("the NATS server at %s denies this user a subject (%s): allow samepage.>, $JS.API.> and _INBOX.>", c.url, brief(err))
+		refusal := link.Refused("the NATS server at %s denies this user a subject (%s): ask its operator to allow it, along with the others that docs/nats.md lists", c.URL, natsconn.Brief(err))
 		for _, s := range c.attached() {
 			if strings.Contains(text, string(s.room)) || !strings.Contains(text, prefix) {
 				s.fail(refusal)
 			}
 		}
 	case errors.Is(err, natsgo.ErrMaxSubscriptionsExceeded):
-		c.fail(refused("the NATS server at %s allows no more subscriptions, and each room needs one: raise its max_subscriptions", c.url))
-		c.nc.Close()
+		c.fail(link.Refused("the NATS server at %s allows no more subscriptions, and each room needs one: raise its max_subscriptions", c.URL))
+		c.NC.Close()
 	case errors.Is(err, natsgo.ErrSlowConsumer):
-		c.fail(lostError(c.url, err))
-		c.nc.Close()
+		c.fail(c.lost(err))
+		c.NC.Close()
 	}
 }
 
@@ -220,10 +116,10 @@ func (c *conn) fail(err error) {
 	}
 }
 
-func (c *conn) close() {
+func (c *conn) Close() {
 	c.fail(errTransportClosed)
 	// The streams have just asked for their consumers to be deleted. If the
 	// requests do not get through, the consumers expire.
-	_ = c.nc.FlushTimeout(time.Second)
-	c.nc.Close()
+	_ = c.NC.FlushTimeout(time.Second)
+	c.NC.Close()
 }

@@ -2,16 +2,16 @@ package nats
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
 	"strings"
-	"unicode"
 
 	natsgo "github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/samepage-go/samepage/internal/link"
+	"github.com/samepage-go/samepage/internal/natsconn"
 	"github.com/samepage-go/samepage/transport"
 )
 
@@ -41,27 +41,8 @@ const (
 	codeSealed          jetstream.ErrorCode = 10109
 	codeNeedsMaxBytes   jetstream.ErrorCode = 10113
 	codeNoTier          jetstream.ErrorCode = 10120
+	codeStreamTooLarge  jetstream.ErrorCode = 10122
 )
-
-func refused(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", transport.ErrRefused, fmt.Sprintf(format, args...))
-}
-
-// brief makes an error's text, part of which the server chose, fit one line.
-func brief(err error) string {
-	text := err.Error()
-	if api, ok := errors.AsType[*jetstream.APIError](err); ok {
-		text = api.Description
-	} else if op, ok := errors.AsType[*net.OpError](err); ok {
-		text = op.Err.Error()
-	}
-	return fmt.Sprintf("%.200s", strings.Map(func(r rune) rune {
-		if !unicode.IsPrint(r) {
-			return ' '
-		}
-		return r
-	}, strings.TrimPrefix(text, "nats: ")))
-}
 
 func code(err error) jetstream.ErrorCode {
 	if api, ok := errors.AsType[*jetstream.APIError](err); ok {
@@ -70,27 +51,11 @@ func code(err error) jetstream.ErrorCode {
 	return 0
 }
 
-func connectError(url string, err error) error {
-	if bad, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return refused("the certificate of the NATS server at %s is not trusted (%s): check the host name, or give its CA file", url, brief(bad.Err))
-	}
-	text := strings.ToLower(err.Error())
-	switch {
-	case strings.Contains(text, "authorization violation"), strings.Contains(text, "authentication expired"), strings.Contains(text, "authentication revoked"):
-		return refused("the NATS server at %s rejected the credentials (%s): check the user and password, token or credentials file", url, brief(err))
-	case errors.Is(err, natsgo.ErrSecureConnWanted):
-		return refused("the NATS server at %s does not offer TLS: turn it on there, or use nats:// and no CA file", url)
-	case strings.Contains(text, "certificate required"), strings.Contains(text, "bad certificate"):
-		return refused("the NATS server at %s wants a client certificate, which samepage cannot give: let it log in with a password, token or credentials file", url)
-	}
-	return fmt.Errorf("cannot reach the NATS server at %s (%s): check the address, and that the server is running", url, brief(err))
-}
-
-func lostError(url string, cause error) error {
+func (c *conn) lost(cause error) error {
 	if cause == nil {
-		return fmt.Errorf("lost the connection to the NATS server at %s", url)
+		return fmt.Errorf("lost the connection to the NATS server at %s", c.URL)
 	}
-	return fmt.Errorf("lost the connection to the NATS server at %s (%s)", url, brief(cause))
+	return fmt.Errorf("lost the connection to the NATS server at %s (%s)", c.URL, natsconn.Brief(cause))
 }
 
 // explain sorts a JetStream error into those that a room acts on and those
@@ -99,31 +64,37 @@ func (s *stream) explain(doing string, err error) error {
 	if err == nil {
 		return nil
 	}
-	url, why := s.conn.url, brief(err)
-	quota := refused("the NATS server at %s has reached a JetStream quota (%s): raise its limits or remove old rooms", url, why)
-	off := refused("JetStream is off for this account on the NATS server at %s: start the server with -js, or enable it for the account", url)
+	url, why := s.conn.URL, natsconn.Brief(err)
+	quota := link.Refused("the NATS server at %s has reached a JetStream quota (%s): raise its limits or the stream's, or remove old rooms", url, why)
+	guest := ""
+	if s.conn.Withheld {
+		guest = " (the server asked for no login, so none was sent; if it has a no_auth_user, set SAMEPAGE_NATS_ALWAYS_LOGIN=1)"
+	}
+	off := link.Refused("JetStream is off for this account on the NATS server at %s: start the server with -js, or enable it for the account%s", url, guest)
 	switch code(err) {
 	case codeNoStream:
-		return fmt.Errorf("%w: %s is not on the NATS server at %s; check the URL and the account", transport.ErrNoRoom, s.room, url)
+		return fmt.Errorf("%w: %s is not on the NATS server at %s; check the URL and the account%s", transport.ErrNoRoom, s.room, url, guest)
 	case codeOff, codeOffForAccount:
 		return off
-	case codeAccountLimits, codeNoResources, codeMaxConsumers, codeMaxStreams, codeNoMemory, codeNoStorage, codeNoTier:
+	case codeAccountLimits, codeNoResources, codeMaxStreams, codeNoMemory, codeNoStorage, codeNoTier, codeStreamTooLarge:
 		return quota
+	case codeMaxConsumers:
+		return link.Refused("the NATS server at %s has reached a JetStream quota (%s): each member that is online needs a consumer, so raise max_consumers on the stream %s or in the account", url, why, s.name)
 	case codeStoreFailed:
 		// The same code reports a store that is closing down.
 		if strings.Contains(why, "maximum") || strings.Contains(why, "no space") {
 			return quota
 		}
-	case codeMessageTooLarge:
-		return fmt.Errorf("%w: raise max_msg_size on the stream %s", transport.ErrTooLarge, s.name)
 	case codeNotClustered:
-		return refused("the NATS server at %s is not in a cluster, so it cannot keep %d replicas: ask for 1", url, s.conn.replicas)
-	case codeInvalidConfig, codeSubjectOverlap, codeSealed, codeNeedsMaxBytes:
-		return refused("the NATS server at %s would not %s (%s): ask its operator about the stream %s", url, doing, why, s.name)
+		return link.Refused("the NATS server at %s is not in a cluster, so it cannot keep %d replicas: ask for 1", url, s.conn.opts.Replicas)
+	case codeInvalidConfig, codeSubjectOverlap, codeSealed:
+		return link.Refused("the NATS server at %s would not %s (%s): ask its operator about the stream %s", url, doing, why, s.name)
 	}
 	switch {
+	case errors.Is(err, natsgo.ErrNoResponders) && s.conn.opts.Domain != "":
+		return fmt.Errorf("the NATS server at %s reaches no JetStream domain %q: check the name, and that its leaf node connection is up", url, s.conn.opts.Domain)
 	case errors.Is(err, natsgo.ErrNoResponders):
-		if on, _ := s.conn.nc.ConnectedServerJetStream(); !on && s.conn.nc.IsConnected() {
+		if on, _ := s.conn.NC.ConnectedServerJetStream(); !on && s.conn.NC.IsConnected() {
 			return off
 		}
 	case errors.Is(err, context.DeadlineExceeded):

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/nats-io/jwt/v2"
 	"github.com/nats-io/nkeys"
@@ -63,6 +64,12 @@ func TestNewRefusesBadSettings(t *testing.T) {
 		{"nats://localhost:70000", nats.Options{}, "bad NATS URL"},
 		{good, nats.Options{User: "alice", Token: "hunter2"}, "more than one way"},
 		{good, nats.Options{Password: "hunter2"}, "without a user"},
+		{"nats://localhost/path", nats.Options{}, "bad NATS URL"},
+		{good, nats.Options{User: "alice", Password: "hunter2", PasswordFile: "f"}, "only one"},
+		{good, nats.Options{CertFile: "f"}, "give both"},
+		{good, nats.Options{Domain: "a.b"}, "not a JetStream domain"},
+		{good, nats.Options{InboxPrefix: "a.>"}, "not an inbox prefix"},
+		{good, nats.Options{MaxBytes: -1}, "size above 0"},
 		{good, nats.Options{Replicas: 6}, "replicas"},
 	} {
 		_, err := nats.New(c.url, c.opts)
@@ -82,7 +89,10 @@ func TestUnreachableServer(t *testing.T) {
 	mute, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	defer func() { must(t, mute.Close()) }()
-	tt.ExpectError(t, openError(t, "nats://"+mute.Addr().String(), nats.Options{}), nil, "cannot reach")
+	tr := dial(t, "nats://"+mute.Addr().String(), nats.Options{})
+	nats.SetPace(tr, 30*time.Millisecond)
+	_, err = tr.Open(tt.Context(t), tt.NewRoom(), create)
+	tt.ExpectError(t, err, nil, "cannot reach")
 }
 
 func TestPasswordsAndTokens(t *testing.T) {

@@ -2,5 +2,8 @@ package nats
 
 import "time"
 
-// SetPingInterval shortens a Transport's pings, before it first connects.
-func SetPingInterval(t *Transport, d time.Duration) { t.ping = d }
+// SetPace makes a Transport's time limits count in second in place of seconds.
+// It must be called before the Transport first connects.
+func SetPace(t *Transport, second time.Duration) {
+	t.pace, t.dialer.Link.Limit = second, 30*second
+}

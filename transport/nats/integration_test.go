@@ -29,7 +29,15 @@ func TestDebianNATS(t *testing.T) {
 
 func TestDebianLimits(t *testing.T) { testLimits(t, testservers.DebianNATSWith) }
 
-func TestDebianDeletedMessages(t *testing.T) { testDeletedMessages(t, testservers.DebianNATS(t)) }
+func TestDebianGaps(t *testing.T) { testGaps(t, testservers.DebianNATS(t)) }
+
+func TestClusterGaps(t *testing.T) { testGaps(t, testservers.Cluster(t)) }
+
+func TestDebianLoweredLimit(t *testing.T) { testLoweredLimit(t, testservers.DebianNATS(t)) }
+
+func TestClusterLoweredLimit(t *testing.T) { testLoweredLimit(t, testservers.Cluster(t)) }
+
+func TestDebianHosted(t *testing.T) { testHosted(t, testservers.DebianNATSWith) }
 
 func TestDebianRestartsNeverLookFinal(t *testing.T) { testRestarts(t, testservers.DebianNATS(t)) }
 

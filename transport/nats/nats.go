@@ -8,24 +8,21 @@ package nats
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"net/url"
+	"log"
 	"regexp"
-	"strconv"
-	"strings"
-	"sync"
 	"time"
 
-	natsgo "github.com/nats-io/nats.go"
-
+	"github.com/samepage-go/samepage/internal/link"
+	"github.com/samepage-go/samepage/internal/natsconn"
 	"github.com/samepage-go/samepage/transport"
 )
 
 // Options holds a Transport's credentials and settings. Give at most one of
-// CredsFile, User with Password, and Token.
+// CredsFile, User with a password, and a token. Credentials are sent only to a
+// server that asks for them, and files are read again at each login.
 type Options struct {
-	// CredsFile is the path of a NATS credentials file (a JWT and its seed).
+	// CredsFile is the path of a NATS credentials file (a JWT and its seed), or
+	// of a file that holds a user's nkey seed alone.
 	CredsFile string
 	// User and Password log in to a server that has a list of users.
 	User, Password string
@@ -37,39 +34,54 @@ type Options struct {
 	// Replicas is the number of copies kept of a new room, from 1 to 5. Zero
 	// picks 3 on a cluster that can place them, and 1 otherwise.
 	Replicas int
+	// PasswordFile and TokenFile are paths of files that hold, on one line,
+	// what Password and Token would.
+	PasswordFile, TokenFile string
+	// CertFile and KeyFile are the paths of a PEM client certificate and its
+	// key. Setting them requires TLS.
+	CertFile, KeyFile string
+	// TLSFirst starts TLS before the server's greeting. Without it, a server
+	// that wants this is recognised by its silence, which takes some seconds.
+	TLSFirst bool
+	// AlwaysLogin sends the credentials unasked. A server that admits guests
+	// (no_auth_user) never asks, and puts them in the guests' account.
+	AlwaysLogin bool
+	// Domain is the JetStream domain that holds the rooms, if it is not that of
+	// the server in the URL, which may be a leaf node.
+	Domain string
+	// InboxPrefix replaces _INBOX in the subjects of replies.
+	InboxPrefix string
+	// MaxBytes limits the size of a new room. Zero sets no limit, unless the
+	// account demands one: then it is 256 MiB, or less if that does not fit.
+	MaxBytes int64
+	// Warnings, if not nil, gets a line before a password or token first
+	// leaves this machine without TLS.
+	Warnings *log.Logger
 }
 
 // Transport reaches one NATS server or cluster. It is safe for concurrent use.
 type Transport struct {
-	urls []string
-	opts Options
-	ping time.Duration
-
-	life context.Context
-	stop context.CancelCauseFunc
-
-	mu      sync.Mutex
-	conn    *conn
-	dialing *attempt
+	dialer *natsconn.Dialer
+	opts   Options
+	shared *link.Shared[*conn]
+	pace   time.Duration // the length of a second, which tests shorten
 }
 
 var (
 	_ transport.Transport = (*Transport)(nil)
 	_ transport.Remover   = (*Transport)(nil)
+	_ transport.Meter     = (*Transport)(nil)
 )
 
-// New returns a Transport for url: nats://HOST[:PORT] or tls://HOST[:PORT], or
-// several of those separated by commas for a cluster. It does no I/O.
+// New returns a Transport for url: nats://HOST[:PORT], the same with tls, ws or
+// wss, or several of those separated by commas for a cluster. It does no I/O.
 func New(url string, opts Options) (*Transport, error) {
-	urls, err := parseURLs(url)
+	dialer, err := natsconn.NewDialer(url, natsconn.Options(opts))
 	if err != nil {
 		return nil, err
 	}
-	if err := opts.check(); err != nil {
-		return nil, err
-	}
-	t := &Transport{urls: urls, opts: opts, ping: pingInterval}
-	t.life, t.stop = context.WithCancelCause(context.Background())
+	t := &Transport{dialer: dialer, opts: opts, pace: time.Second}
+	t.shared = link.NewShared(dialer.String(), t.connect, natsconn.Options(opts).Files()...)
 	return t, nil
 }
 
@@ -82,7 +94,8 @@ func Dial(url string) (transport.Transport, error) {
 	return t, nil
 }
 
-// Open attaches to a room, connecting first if need be.
+// Open attaches to a room, connecting first if need be. If it creates the room
+// and then fails, it removes the room again.
 func (t *Transport) Open(ctx context.Context, room transport.Room, opts transport.Options) (transport.Stream, error) {
 	s, err := t.attach(ctx, room)
 	if err != nil {
@@ -90,39 +103,54 @@ func (t *Transport) Open(ctx context.Context, room transport.Room, opts transpor
 	}
 	if err := s.manage(ctx, func(ctx context.Context) error { return s.open(ctx, opts) }); err != nil {
 		s.fail(errStreamClosed)
+		if s.created {
+			t.discard(ctx, room)
+		}
 		return nil, err
 	}
 	return s, nil
 }
 
+// discardLimit bounds the clearing up after an Open, which ctx no longer does.
+const discardLimit = 10 * time.Second
+
+// discard removes a room that we created, unless someone has begun to use it.
+func (t *Transport) discard(ctx context.Context, room transport.Room) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), discardLimit)
+	defer cancel()
+	// The caller is told why Open failed, which matters more than why this does.
+	_ = t.administer(ctx, room, func(ctx context.Context, s *stream) error {
+		info, err := s.info(ctx)
+		// The one reader may be our own, whose deletion is under way.
+		if err != nil || info.State.LastSeq > 0 || info.State.Consumers > 1 {
+			return err
+		}
+		return s.remove(ctx)
+	})
+}
+
 // Remove deletes a room and all its packets from the server.
 func (t *Transport) Remove(ctx context.Context, room transport.Room) error {
+	return t.administer(ctx, room, func(ctx context.Context, s *stream) error { return s.remove(ctx) })
+}
+
+// Progress is when bytes last moved to or from the server.
+func (t *Transport) Progress() time.Time { return t.dialer.Link.Progress() }
+
+// Close closes every stream and the connection. Later calls to Open fail.
+func (t *Transport) Close() error {
+	t.shared.Close()
+	return nil
+}
+
+// administer makes requests about a room without reading it.
+func (t *Transport) administer(ctx context.Context, room transport.Room, requests func(context.Context, *stream) error) error {
 	s, err := t.attach(ctx, room)
 	if err != nil {
 		return err
 	}
 	defer s.fail(errStreamClosed)
-	return s.manage(ctx, func(ctx context.Context) error {
-		ctx, cancel := context.WithTimeout(ctx, s.conn.patience.request)
-		defer cancel()
-		return s.explain("delete the room", s.conn.js.DeleteStream(ctx, s.name))
-	})
-}
-
-// Close closes every stream and the connection. Later calls to Open fail.
-func (t *Transport) Close() error {
-	t.stop(errTransportClosed)
-	t.mu.Lock()
-	c, dialing := t.conn, t.dialing
-	t.conn = nil
-	t.mu.Unlock()
-	if dialing != nil {
-		<-dialing.done
-	}
-	if c != nil {
-		c.close()
-	}
-	return nil
+	return s.manage(ctx, func(ctx context.Context) error { return requests(ctx, s) })
 }
 
 // roomName admits only what is safe inside a subject and a stream name.
@@ -131,55 +159,11 @@ var roomName = regexp.MustCompile(`^[0-9a-z-]{1,64}$`)
 // attach returns a stream that is tied to a connection but reads nothing yet.
 func (t *Transport) attach(ctx context.Context, room transport.Room) (*stream, error) {
 	if !roomName.MatchString(string(room)) {
-		return nil, fmt.Errorf("%w: %q is not a room's UUID", transport.ErrRefused, room)
+		return nil, link.Refused("%q is not a room's UUID", room)
 	}
-	c, err := t.connect(ctx)
+	c, err := t.shared.Get(ctx)
 	if err != nil {
 		return nil, err
 	}
 	return c.newStream(room)
-}
-
-func parseURLs(list string) ([]string, error) {
-	// Nothing that could hold a secret may reach an error message.
-	if strings.ContainsAny(list, "@?#") {
-		return nil, errors.New("a NATS URL must not hold a user, password or token, because invites repeat it: give nats://HOST:PORT, and the credentials apart")
-	}
-	var urls []string
-	for part := range strings.SplitSeq(list, ",") {
-		u, err := url.Parse(strings.TrimSpace(part))
-		if err != nil || (u.Scheme != "nats" && u.Scheme != "tls") || u.Hostname() == "" || strings.Trim(u.Path, "/") != "" || !validPort(u.Port()) {
-			return nil, errors.New("bad NATS URL: want nats://HOST:PORT or tls://HOST:PORT, with commas between a cluster's servers")
-		}
-		host := strings.TrimSuffix(u.Host, ":")
-		if u.Port() == "" {
-			host = fmt.Sprintf("%s:%d", host, natsgo.DefaultPort)
-		}
-		urls = append(urls, u.Scheme+"://"+host)
-	}
-	return urls, nil
-}
-
-// validPort reports whether digits, which may be absent, name a TCP port.
-func validPort(digits string) bool {
-	n, err := strconv.ParseUint(digits, 10, 16)
-	return digits == "" || (err == nil && n > 0)
-}
-
-func (o Options) check() error {
-	ways := 0
-	for _, secret := range []string{o.CredsFile, o.User, o.Token} {
-		if secret != "" {
-			ways++
-		}
-	}
-	switch {
-	case ways > 1:
-		return errors.New("more than one way to log in to NATS: give a credentials file, or a user and password, or a token")
-	case o.Password != "" && o.User == "":
-		return errors.New("a NATS password without a user: give the user too")
-	case o.Replicas < 0 || o.Replicas > 5:
-		return fmt.Errorf("%d replicas: NATS keeps from 1 to 5, and 0 picks for you", o.Replicas)
-	}
-	return nil
 }

@@ -1,31 +1,43 @@
 package nats
 
 import (
+	"errors"
 	"testing"
 
 	natsgo "github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/samepage-go/samepage/transport"
 )
 
-func TestAdvance(t *testing.T) {
+// Each case reads a stream that held 3 to 5 at the opening, as far as 3, and is
+// then told how the stream stands.
+func TestReview(t *testing.T) {
 	for name, c := range map[string]struct {
-		from                position
-		d                   delivery
-		fresh, live, broken bool
+		state        jetstream.StreamState
+		gap, waiting bool
 	}{
-		"next":                      {position{next: 3, end: 5}, delivery{3, 1, 2}, true, false, false},
-		"last":                      {position{next: 5, end: 5}, delivery{5, 1, 0}, true, true, false},
-		"a lagging replica's last":  {position{next: 3, end: 5}, delivery{3, 1, 0}, true, false, false},
-		"before the start":          {position{next: 3, end: 5}, delivery{2, 1, 0}, false, false, false},
-		"after a lost delivery":     {position{next: 3, end: 5}, delivery{3, 2, 0}, false, false, true},
-		"after an unknown hole":     {position{next: 3, end: 5}, delivery{4, 1, 1}, false, false, true},
-		"after a known hole":        {position{next: 3, end: 5, holes: 1}, delivery{4, 1, 1}, true, false, false},
-		"before a hole at the end":  {position{next: 4, end: 5, holes: 1}, delivery{4, 1, 0}, true, true, false},
-		"after a hole past the end": {position{next: 6, end: 5, holes: 1}, delivery{7, 1, 0}, false, false, true},
+		"unchanged":           {jetstream.StreamState{FirstSeq: 3, LastSeq: 5, Msgs: 3}, false, true},
+		"purged":              {jetstream.StreamState{FirstSeq: 6, LastSeq: 5}, true, false},
+		"the rest deleted":    {jetstream.StreamState{FirstSeq: 3, LastSeq: 5, Msgs: 1, Deleted: []uint64{5, 4}}, true, false},
+		"one of them deleted": {jetstream.StreamState{FirstSeq: 3, LastSeq: 5, Msgs: 2, Deleted: []uint64{5}}, false, true},
+		"rolled back":         {jetstream.StreamState{FirstSeq: 5, LastSeq: 4}, false, true},
 	} {
-		fresh, err := c.from.advance(c.d)
-		if fresh != c.fresh || c.from.live != c.live || (err != nil) != c.broken {
-			t.Errorf("%s: fresh %v, live %v, error %v", name, fresh, c.from.live, err)
+		p, err := locate(jetstream.StreamState{FirstSeq: 3, LastSeq: 5, Msgs: 3}, transport.Options{From: "3"})
+		_, advanceErr := p.advance(nil, 3, [][]byte{{1}})
+		err = errors.Join(err, advanceErr, p.review(c.state))
+		if err != nil || p.gap != c.gap || p.live != c.gap || p.waiting() != c.waiting {
+			t.Errorf("%s: %+v, error %v", name, p, err)
 		}
+	}
+}
+
+func TestCursorThatExpiresWhileOpening(t *testing.T) {
+	p, _ := locate(jetstream.StreamState{FirstSeq: 3, LastSeq: 5, Msgs: 3}, transport.Options{From: "3", After: true})
+	_, skipped := p.advance(nil, 4, [][]byte{{1}})
+	purged := p.review(jetstream.StreamState{FirstSeq: 6, LastSeq: 5})
+	if !errors.Is(skipped, transport.ErrNoCursor) || !errors.Is(purged, transport.ErrNoCursor) {
+		t.Fatal(skipped, purged)
 	}
 }
 

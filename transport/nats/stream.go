@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	natsgo "github.com/nats-io/nats.go"
@@ -23,7 +24,8 @@ type stream struct {
 	name      string
 	subject   string
 	inbox     string // the prefix of our reply subjects
-	maxPacket int
+	maxPacket atomic.Int64
+	created   bool // Open has asked the server to create the room
 
 	life context.Context
 	end  context.CancelCauseFunc
@@ -36,8 +38,8 @@ type stream struct {
 	mu       sync.Mutex
 	consumer string
 	sub      *natsgo.Subscription
-	watchdog *time.Timer
 	reader
+	watcher
 	acks acks
 }
 
@@ -58,7 +60,7 @@ func (c *conn) newStream(room transport.Room) (*stream, error) {
 		room:     room,
 		name:     prefix + "-" + string(room),
 		subject:  prefix + "." + string(room),
-		inbox:    natsgo.NewInbox() + ".",
+		inbox:    c.NC.NewInbox() + ".",
 		readable: make(chan struct{}, 1),
 		acked:    make(chan struct{}, 1),
 	}
@@ -68,19 +70,20 @@ func (c *conn) newStream(room transport.Room) (*stream, error) {
 }
 
 // start subscribes, and makes the first pull.
-func (s *stream) start(pos position) error {
+func (s *stream) start(pos position, maxBatch int) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.life.Err() != nil {
 		return context.Cause(s.life)
 	}
-	sub, err := s.conn.nc.Subscribe(s.inbox+">", s.receive)
+	sub, err := s.conn.NC.Subscribe(s.inbox+">", s.receive)
 	if err != nil {
-		return lostError(s.conn.url, err)
+		return s.conn.lost(err)
 	}
 	s.sub = sub
-	s.reader = reader{position: pos, window: minWindow}
-	s.watchdog = time.AfterFunc(s.conn.patience.echo, s.watch)
+	s.reader = reader{position: pos, window: minWindow, maxBatch: maxBatch}
+	s.watchdog = time.AfterFunc(s.conn.second, s.watch)
+	s.keeper = time.AfterFunc(keepAfter*s.conn.second, s.keep)
 	return s.pull()
 }
 
@@ -111,11 +114,12 @@ func (s *stream) fail(cause error) {
 	s.mu.Lock()
 	if s.sub != nil {
 		s.watchdog.Stop()
+		s.keeper.Stop()
 		_ = s.sub.Unsubscribe() // It fails only if the connection has gone.
 	}
 	if s.consumer != "" {
 		// The server wants a reply subject, but we need not wait for the reply.
-		_ = s.conn.nc.PublishRequest("$JS.API.CONSUMER.DELETE."+s.name+"."+s.consumer, s.inbox+"gone", nil)
+		_ = s.conn.NC.PublishRequest(s.consumerAPI("DELETE"), s.inbox+"gone", nil)
 	}
 	s.sub, s.consumer, s.queue = nil, "", nil
 	s.mu.Unlock()
@@ -125,7 +129,13 @@ func (s *stream) fail(cause error) {
 	s.conn.mu.Unlock()
 }
 
-func (s *stream) MaxPacket() int { return s.maxPacket }
+// consumerAPI is the subject of a request about our consumer. The caller holds
+// the mutex.
+func (s *stream) consumerAPI(request string) string {
+	return s.conn.API + "CONSUMER." + request + "." + s.name + "." + s.consumer
+}
+
+func (s *stream) MaxPacket() int { return int(s.maxPacket.Load()) }
 
 func (s *stream) Close() error {
 	s.fail(errStreamClosed)

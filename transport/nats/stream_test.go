@@ -1,8 +1,6 @@
 package nats_test
 
 import (
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -55,7 +53,7 @@ func TestWhatTheServerHolds(t *testing.T) {
 	tt.Open(t, tr, room, create)
 	tt.Publish(t, s, []byte("hello"))
 	js := streamOf(t, srv, room)
-	if c := js.CachedInfo().Config; c.Storage != jetstream.FileStorage || c.Replicas != 1 || c.Discard != jetstream.DiscardNew {
+	if c := js.CachedInfo().Config; c.Storage != jetstream.FileStorage || c.Replicas != 1 || c.Discard != jetstream.DiscardNew || !c.DenyDelete || !c.DenyPurge {
 		t.Errorf("the stream is %+v", c)
 	}
 	m, err := js.GetMsg(tt.Context(t), 1)
@@ -127,36 +125,6 @@ func TestStolenDeliveryFailsTheStream(t *testing.T) {
 	tt.Expect(t, got, want[:len(got)])
 }
 
-// What the server has really lost is reported as it is, for the Room to judge.
-func TestDeletedMessages(t *testing.T) { testDeletedMessages(t, testservers.Embedded(t)) }
-
-func testDeletedMessages(t *testing.T, srv *testservers.Server) {
-	t.Parallel()
-	tr, room, ctx := srv.Dial(t), tt.NewRoom(), tt.Context(t)
-	s := tt.Open(t, tr, room, create)
-	want := tt.Packets("alice", 7, 100)
-	tt.Publish(t, s, want[:6]...)
-	live := tt.Read(t, s, 6)
-	js := streamOf(t, srv, room)
-	for _, i := range []int{0, 2, 5} {
-		must(t, js.DeleteMsg(ctx, uint64(i+1)))
-		_, err := tt.First(t, tr, room, live[i].Cursor)
-		tt.ExpectError(t, err, transport.ErrNoCursor, "expired")
-	}
-	again := tt.Open(t, tr, room, transport.Options{From: live[1].Cursor})
-	tt.Expect(t, tt.CatchUp(t, again), slices.Concat(want[1:2], want[3:5]))
-	tt.Publish(t, s, want[6])
-	tt.Expect(t, tt.Read(t, again, 1), want[6:])
-
-	must(t, js.Purge(ctx))
-	_, err := tt.First(t, tr, room, live[1].Cursor)
-	tt.ExpectError(t, err, transport.ErrNoCursor, "expired")
-	empty := tt.Open(t, tr, room, transport.Options{})
-	tt.Expect(t, tt.CatchUp(t, empty), nil)
-	tt.Publish(t, s, want[0])
-	tt.Expect(t, tt.Read(t, empty, 1), want[:1])
-}
-
 // A server that is going down or coming up must not be taken at its word that
 // it has no JetStream, or no such room.
 func TestRestartsNeverLookFinal(t *testing.T) { testRestarts(t, testservers.Embedded(t)) }
@@ -169,17 +137,4 @@ func testRestarts(t *testing.T, srv *testservers.Server) {
 			time.Sleep(30 * time.Millisecond)
 		}
 	})
-}
-
-func TestDeadConnectionIsNoticed(t *testing.T) {
-	t.Parallel()
-	relay := testservers.NewRelay(t, testservers.Embedded(t).Addr())
-	tr, room := dial(t, "nats://"+relay.Addr, nats.Options{}), tt.NewRoom()
-	nats.SetPingInterval(tr, 500*time.Millisecond)
-	s := tt.Open(t, tr, room, create)
-	relay.Freeze()
-	if err := tt.Failure(t, s); !strings.Contains(err.Error(), "stale connection") {
-		t.Fatal(err)
-	}
-	tt.Expect(t, tt.CatchUp(t, tt.Open(t, tr, room, transport.Options{})), nil)
 }

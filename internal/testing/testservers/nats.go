@@ -81,7 +81,7 @@ func serveNATS(configFile string) (*server.Server, error) {
 	return s, nil
 }
 
-// natsConfig is the configuration that docs/servers.md gives.
+// natsConfig is the configuration that docs/nats.md gives.
 func natsConfig(certs Certs) string {
 	return fmt.Sprintf(`max_payload: 5MB
 tls { cert_file: %q, key_file: %q }
