@@ -84,6 +84,9 @@ func (r *Roster) Era() wire.Era { return r.era }
 // Epoch returns the present epoch. The first is 1.
 func (r *Roster) Epoch() wire.Epoch { return r.epoch }
 
+// LastUID returns the UID that was given out last.
+func (r *Roster) LastUID() wire.UID { return r.lastUID }
+
 // Members returns members and pending joiners, by UID. Do not change them.
 func (r *Roster) Members() []Member { return r.members }
 

@@ -120,11 +120,8 @@ func (n *Node) acknowledge() error {
 	}
 	// One who asks is online, so it can answer us too.
 	ask = ask || slices.ContainsFunc(t.answers, func(a view.Answer) bool { return n.view.Awaits(a.Member) })
-	body := view.Body{Sealing: n.view.Roster.Epoch(), Asks: ask, Answers: t.answers}
+	body := view.Body{Sealing: n.view.Sealing(n.sent[wire.MessageLane]), Asks: ask, Answers: t.answers}
 	t.answers = nil
-	if last := n.view.Delivered(n.view.Self); last.Counter < n.sent[wire.MessageLane] {
-		body.Sealing = last.Epoch
-	}
 	h := n.header(wire.Ack)
 	h.Prompt = prompt
 	if _, err := n.emit(n.signer, wire.Envelope(h, n.ackParents()), wire.Encode(body.Layout(wire.Ack))); err != nil {

@@ -21,6 +21,7 @@ type Pruner struct {
 	settled     []acks.Mark
 	witnesses   map[wire.UID]bool      // the other members that stay
 	unconfirmed map[acks.Mark][]string // the permanent debts, by their start
+	forgettable map[wire.UID]bool
 }
 
 // Pruner prepares to prune. Call it after Flush.
@@ -32,7 +33,7 @@ func (n *Node) Pruner() (*Pruner, error) {
 	if v.Lost != 0 || v.Doubt != 0 || n.roomMissing {
 		return nil, errors.New("the server has lost history, so this store may hold the only copy; run `samepage recover` first")
 	}
-	p := &Pruner{n.j.KV(), n.j.Cursor, n.Room, v.Acks.Settled(), map[wire.UID]bool{}, map[acks.Mark][]string{}}
+	p := &Pruner{n.j.KV(), n.j.Cursor, n.Room, v.Acks.Settled(), map[wire.UID]bool{}, map[acks.Mark][]string{}, v.Forgettable()}
 	for _, m := range v.Roster.Members() {
 		p.witnesses[m.UID] = m.Added() && m.UID != v.Self && m.Going != membership.Left
 	}
@@ -115,7 +116,9 @@ func (p *Pruner) Checkpoint() (journal.Record, error) {
 	v := last.View
 	anchor := &view.Anchor{Snapshot: v.Snapshot(), Unconfirmed: slices.Clone(v.Unconfirmed), Overruled: v.Overruled}
 	if !v.Chained() {
-		anchor.Delivered = v.Heads()
+		anchor.Delivered = slices.DeleteFunc(v.Heads(), func(last wire.Parent) bool {
+			return p.forgettable[last.Sender] && v.Roster.Member(last.Sender) == nil
+		})
 	}
 	for first, names := range p.unconfirmed {
 		if first.Stream == 0 && first.Index <= acks.Index(v.Chain.Head().N) || first.Stream != 0 && first.Index <= acks.Index(v.Delivered(first.Stream).Counter) {
@@ -137,6 +140,9 @@ func (n *Node) Prune(checkpoint journal.Record) error {
 		return err
 	}
 	n.view.Chain.Cut(kept.Chain.Anchor())
+	n.view.Forget(kept)
+	n.listed = slices.DeleteFunc(n.listed, func(m wire.Parent) bool { return n.view.Member(m.Sender) == nil })
+	n.unreadable = slices.DeleteFunc(n.unreadable, func(uid wire.UID) bool { return n.view.Member(uid) == nil })
 	n.j.First, n.past = checkpoint.Seq, nil
 	n.saveState()
 	return n.j.Prune(checkpoint, func(section string) bool { return !strings.HasPrefix(section, "life ") })

@@ -109,7 +109,7 @@ func (v *View) ready(queue *acks.Queue) bool {
 	}
 	return !slices.ContainsFunc(m.Parents, func(parent wire.Parent) bool {
 		delivered, same := v.has(parent)
-		return parent.Epoch >= v.Since && (!delivered || !same)
+		return (!delivered || !same) && v.concerns(parent)
 	})
 }
 
@@ -149,7 +149,7 @@ func (v *View) ackParents(p *wire.Packet) (news bool) {
 		return false
 	}
 	for _, parent := range p.Parents {
-		if parent.Epoch >= v.Since {
+		if v.concerns(parent) {
 			news = v.ackParent(v.peer(p.Sender), parent) || news
 		}
 	}

@@ -196,7 +196,7 @@ func (v *View) changed(c *membership.Change) {
 		v.Chain.Forget(m.UID)
 		p := v.peer(m.UID)
 		v.holding -= len(p.queue.Held())
-		*p = peer{uid: m.UID, queue: acks.NewQueue(p.queue.Last())}
+		*p = peer{uid: m.UID, sealing: v.Roster.Epoch(), queue: acks.NewQueue(p.queue.Last())}
 	}
 	switch {
 	case c.Rejected != "":

@@ -43,7 +43,7 @@ type peer struct {
 	uid               wire.UID
 	control, messages chain.Counters
 	loose             wire.Counter // the highest seen
-	sealing           wire.Epoch   // it has no message under way from an earlier epoch
+	sealing           wire.Epoch   // it has no message under way from an earlier epoch; once removed, the epoch of that
 	queue             acks.Queue
 	ahead             []wire.Parent // it has acked these, which we have not delivered
 	disputes          bool          // it acked another message than ours under one counter

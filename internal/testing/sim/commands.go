@@ -120,7 +120,12 @@ func (w *world) found(args words) {
 }
 
 func (w *world) invite(m *member, label string, ttl time.Duration) error {
-	t, err := m.node.Invite(w.clock(m), w.clock(m).Add(ttl))
+	return w.inviteMany(m, label, ttl, 1)
+}
+
+func (w *world) inviteMany(m *member, label string, ttl time.Duration, uses int) error {
+	w.findAnchor(m)
+	t, err := m.node.InviteMany(w.clock(m), w.clock(m).Add(ttl), uses)
 	if err != nil {
 		return err
 	}
@@ -246,6 +251,12 @@ func (w *world) userDoes(m *member, verb string, a words) (err error) {
 		return w.prune(m)
 	case "compare":
 		return w.compare(m, now, w.who(a.at(0))[0])
+	case "share":
+		return w.share(m, a.at(0), w.number(a.at(1)))
+	case "hosts":
+		w.host(m, w.number(a.at(0)))
+	case "waits":
+		n.AskAcks()
 	default:
 		w.failf("unknown command %q", verb)
 	}

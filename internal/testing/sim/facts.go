@@ -75,6 +75,12 @@ func (w *world) fact(m *member, what string, a words) string {
 	case "records":
 		_, at := n.Journal()
 		return fmt.Sprint(at.Last - at.First + 1)
+	case "former":
+		for _, other := range v.Former {
+			items = append(items, other.Name)
+		}
+	case "anchor":
+		return fmt.Sprint(v.Chain.Anchor().N)
 	case "opens":
 		return w.opens(m, a.at(0))
 	default:

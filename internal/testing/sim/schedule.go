@@ -126,6 +126,9 @@ var moves = []move{
 		}
 	}},
 	{Honest, 1, func(w *world, _ string) { w.try(pick(w, cast) + " join " + pick(w, cast)) }},
+	{Honest, 2, crowdJoins},
+	{Honest, 1, crowdLeaves},
+	{Honest, 1, say("%s waits")},
 	{Honest, 1, say("%s leave")},
 	{Honest, 2, say("%s remove", cast)},
 	{Honest, 1, say("%s read")},
