@@ -22,7 +22,7 @@ func TestEveryRowMeasuresSomething(t *testing.T) {
 	t.Setenv("GORACE", "atexit_sleep_ms=0") // or each launcher lingers for a second
 	var out strings.Builder
 	profiles := t.TempDir()
-	if err := run(t.Context(), []string{"-scale", "0.001", "-cpuprofile", profiles}, &out, io.Discard); err != nil {
+	if err := run(t.Context(), []string{"-scale", "0.001", "-released=", "-cpuprofile", profiles}, &out, io.Discard); err != nil {
 		t.Fatal(err)
 	}
 	const positive = `[0.]*[1-9][0-9.,]* `
@@ -30,6 +30,7 @@ func TestEveryRowMeasuresSomething(t *testing.T) {
 		"`audit` of 1,000 packets", "`audit --every-signature` of 1,000 packets", "`audit`, peak memory", "`audit`, history of 1,000 against 100",
 		"Catching up on 100 packets", "Catching up, history of 100 against 10", "Start-up, history", "`status`, history", "A running member's heap",
 		"One send", "`send -` of 20 lines", "A join at 40 members, against one at 4", "A join at 40 members, bytes",
+		"3 join at once by one token", "4 join at once, against 3", "`send --wait`", "Send and WaitAcked", "State after 10 visitors", "`probe --members 3`", "Acks for each message",
 		"The default `probe` ", "The default `probe`, peak memory", "`all` | 5", "`membership` | 5", "3 idle rooms in one process, live heap",
 	} {
 		if !regexp.MustCompile(`(?m)^\| ` + regexp.QuoteMeta(line) + `[^|]*\| ` + positive).MatchString(out.String()) {
@@ -40,7 +41,7 @@ func TestEveryRowMeasuresSomething(t *testing.T) {
 		if !strings.Contains(out.String(), "- **"+name+"**: ") {
 			t.Errorf("no method for %s", name)
 		}
-		if files, _ := filepath.Glob(filepath.Join(profiles, name+"*.pprof")); len(files) == 0 && name != "probe" {
+		if files, _ := filepath.Glob(filepath.Join(profiles, name+"*.pprof")); len(files) == 0 && !strings.HasPrefix(name, "probe") {
 			t.Errorf("no profile for %s", name)
 		}
 	}

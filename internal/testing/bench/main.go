@@ -43,7 +43,11 @@ var rows = []row{
 	{"echo", (*bench).echo},
 	{"send", (*bench).send},
 	{"join", (*bench).join},
+	{"crowd", (*bench).crowd},
+	{"confirm", (*bench).confirm},
+	{"visitors", (*bench).visitors},
 	{"probe", (*bench).probe},
+	{"probe100", (*bench).bigProbe},
 	{"traffic", (*bench).traffic},
 	{"idle", (*bench).idle},
 }
@@ -60,6 +64,7 @@ type bench struct {
 	ctx      context.Context
 	scale    float64
 	profiles string // a directory, or ""
+	released string // a commit, or ""
 	progress io.Writer
 	root     string // all temporary files
 	dir      string // the present row's
@@ -86,6 +91,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) (err erro
 	picked := flags.String("rows", strings.Join(rowNames(), ","), "what to measure")
 	flags.Float64Var(&b.scale, "scale", 1, "shrink every size by this `factor`; targets are for 1")
 	flags.StringVar(&b.profiles, "cpuprofile", "", "write profiles of the measured work to this `directory`")
+	flags.StringVar(&b.released, "released", releasedCommit, "compare with this `commit`, or with none if it is empty")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}

@@ -34,6 +34,9 @@ func (b *bench) traffic() {
 			b.profile("traffic", func() { lone, busy = l.converse(1), l.converse(busyMessages) })
 			b.acks = append(b.acks, []string{"`" + string(order) + "`", number(size), (busy.messageBytes/busyMessages - messageSize).String(),
 				lone.perMessage(1), busy.perMessage(busyMessages), number(max(lone.parents, busy.parents))})
+			if each := float64(busy.others) / busyMessages; size == sizes[len(sizes)-1] {
+				b.target(fmt.Sprintf("Acks for each message at %s members and 10 messages a second, under `%s`", number(size), order), figure(each), "", "", "40 at most", each <= 40)
+			}
 		}
 	}
 	b.method("traffic", "packets counted among real members in memory, all online, with the default grace, a simulated clock, and a stand-in for MLS that changes no message or ack. "+
