@@ -20,8 +20,8 @@ var errDiscarded = errors.New("the second server does not keep the claims that i
 
 // outside is what a node keeps for cross-checking and for watching.
 type outside struct {
-	second    string          // the second server's URL
-	downSince time.Time       // when it last stopped working, or zero
+	second    string    // the second server's URL
+	downSince time.Time // when it last stopped working, or zero
 	board     board
 
 	proof    *chain.Evidence // a watcher's
@@ -178,6 +178,7 @@ func (n *Node) post() {
 	b.lastPost, b.posted = n.now, true
 	n.due(n.turnToPost())
 	if len(n.out.Post) == 0 {
+		n.boardWorks()
 		b.owing, b.posted = time.Time{}, false
 	}
 }

@@ -54,6 +54,16 @@ func (n *Node) WatchFrom(now time.Time, anchor view.Anchor) error {
 	return nil
 }
 
+// Reading reports whether a watcher has heard from the server, and knows whether
+// it has the room's founding.
+func (n *Node) Reading() bool { return n.live || n.cursor != "" && n.view.Chain.Head().N > 0 }
+
+// AtHole reports whether a watcher lacks history that it needs in order to judge.
+func (n *Node) AtHole() bool {
+	v := n.view
+	return v.Fork == nil && (v.Chain.Head().N == 0 || v.Doubt != 0)
+}
+
 // Replay gives a watcher a packet from a transcript.
 func (n *Node) Replay(p *wire.Packet) {
 	n.receive(p)
