@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"flag"
+	"fmt"
 	"io"
 	"net/url"
 	"os"
@@ -16,11 +17,16 @@ import (
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/testing/browsertest"
 	"github.com/samepage-go/samepage/internal/testing/synth"
 )
 
-var picture = flag.String("picture", "", "save a picture of the forked room's page in this file")
+var (
+	picture      = flag.String("picture", "", "save a picture of the forked room's page in this file")
+	phonePicture = flag.String("phone-picture", "", "the same, at a phone's width")
+)
 
 type tab struct {
 	*testing.T
@@ -65,7 +71,13 @@ func TestPageOfAFork(t *testing.T) {
 	dave.offline = true
 	carol.say("text")
 	alice.say("text")
-	r.swap(alice, bob, carol)
+	alice.post("one")
+	bob.post("two")
+	third := alice.post("three") // the same on both sides, though it comes after the fork
+	last := (*carol.server)[carol.read:]
+	carol.Receive(r.now, node.Batch{Entries: []node.Entry{last[1], last[0], last[2]}, Live: true, MaxPacket: wire.MaxPacket})
+	carol.read += 3
+	r.settle()
 	files := inputs(alice.export(), bob.export(), carol.export())
 	for i, name := range []string{"alice.jsonl", "bob.jsonl", "carol.jsonl"} {
 		files[i].Name = name
@@ -76,16 +88,68 @@ func TestPageOfAFork(t *testing.T) {
 	b := show(t, report)
 	b.shows("#verdict, .lanes thead .fork", "forked|20")
 	b.shows(".lanes bdi", "alice|bob|carol|dave")
-	b.is("[...document.querySelectorAll('.lanes td.fork .box')].map(e => e.firstChild.data + ' ' + e.className)",
-		"alice box acked side1,alice box acked side1,bob box unacked side2,alice box unacked")
+	b.is(marked, "alice 20,alice 21,bob 20,bob 21,carol 20,carol 21")
+	b.shows(".lanes tbody tr:nth-child(3) td:last-child .box:not(.differs) code", fmt.Sprintf("%x", third[:3]))
+	b.legendMatches()
+	b.is("[...document.querySelectorAll('#verdict, #summary, #steps, .lanes, details')].slice(0, 4).map(e => e.id || e.className)", "verdict,summary,steps,lanes")
+	b.is("document.querySelectorAll('details[open]').length", "0")
 	b.is("getComputedStyle(document.querySelector('.box')).borderRadius", "4px") // the policy lets the style in
 	b.is("performance.getEntriesByType('resource').length", "0")
-	if *picture != "" {
-		b.do(chromedp.EmulateViewport(1000, 908))
+	b.save(*picture)
+
+	b.onAPhone()
+	b.is(marked, "alice 20,alice 21,bob 20,bob 21,carol 20,carol 21")
+	b.legendMatches()
+	b.save(*phonePicture)
+	b.fitsUnfolded()
+}
+
+// marked lists the boxes that are shown as differing, by member and position.
+const marked = `[...document.querySelectorAll('.lanes .differs')].map(e =>
+	e.closest('tr').querySelector('bdi').textContent + ' ' + e.closest('table').rows[0].cells[e.parentNode.cellIndex].textContent)`
+
+// legendMatches requires that the legend has every look of a box in view, as drawn, and no other.
+func (b tab) legendMatches() {
+	b.Helper()
+	b.is(`(looks => looks('.lanes') === looks('.legend'))(where => [...new Set([...document.querySelectorAll(where + ' .box')].map(e => {
+		const s = getComputedStyle(e);
+		return [s.backgroundColor, s.borderTopColor, s.borderTopStyle].join();
+	}))].sort().join())`, "true")
+}
+
+func (b tab) onAPhone() {
+	b.do(chromedp.EmulateViewport(390, 800), chromedp.Reload())
+}
+
+// fitsUnfolded requires that with every table open, only tables scroll sideways.
+func (b tab) fitsUnfolded() {
+	b.Helper()
+	b.is(`(document.querySelectorAll('details').forEach(e => e.open = true),
+		[...document.querySelectorAll('html, .card')].some(e => e.scrollWidth > e.clientWidth))`, "false")
+}
+
+// save takes a picture of the page down to the end of the lanes' card, if there is a path.
+func (b tab) save(path string) {
+	if path != "" {
+		size, err := chromedp.Run(b.ctx, chromedp.Evaluate[[]int64](`[innerWidth, Math.ceil(document.querySelector(".chart").getBoundingClientRect().bottom) + 14]`))
+		ok(b, err)
+		b.do(chromedp.EmulateViewport(size[0], size[1]))
 		png, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
-		ok(t, err)
-		ok(t, os.WriteFile(*picture, png, 0o644))
+		ok(b, err)
+		ok(b, os.WriteFile(path, png, 0o644))
 	}
+}
+
+func TestPageOfADroppedPacket(t *testing.T) {
+	r := newRoom(t, "")
+	alice, bob, carol := r.trio()
+	carol.hidden[alice.post("one")] = true
+	bob.post("two")
+	bob.post("three")
+	r.settle()
+	b := show(t, run(t, audit.Options{HTML: true}, alice.export(), carol.export()))
+	b.is(marked, "alice 10,bob 10")
+	b.legendMatches()
 }
 
 func TestPageWithHostileNames(t *testing.T) {
@@ -93,6 +157,8 @@ func TestPageWithHostileNames(t *testing.T) {
 	b.is("document.title", "samepage audit: forked")
 	b.is("[document.images.length, document.scripts.length]", "0,2")
 	b.shows(".lanes bdi", hostileNames[0]+"|"+hostileNames[1]+`|\x1b[2J\u202e\tcarol\nconsistent: all is well`)
+	b.onAPhone()
+	b.fitsUnfolded()
 }
 
 func TestPageOf100000Packets(t *testing.T) {
@@ -106,10 +172,10 @@ func TestPageOf100000Packets(t *testing.T) {
 	b.shows(".lanes thead th:last-child", "100000")
 	b.is("document.querySelectorAll('*').length < 1000", "true")
 	b.do(chromedp.SendKeys(chromedp.CSS(".goto"), "50000"))
-	b.shows(".lanes thead th:nth-child(8)", "50000")
-	b.shows(".lanes thead th:nth-child(2)", "49994")
+	b.shows(".lanes thead th:nth-child(6)", "50000")
+	b.shows(".lanes thead th:nth-child(2)", "49996")
 	b.do(chromedp.Click(chromedp.CSS(".later")))
 	b.shows(".lanes thead th:nth-child(2)", "50005")
-	b.is("document.querySelectorAll('.lanes .box.acked').length", "36")
+	b.is("document.querySelectorAll('.lanes .box:not(.unsigned)').length", "30")
 	b.shows(".matrix tbody tr:last-child td", "33344 of 33344|33344 of 33344|33303 of 33303")
 }

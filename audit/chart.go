@@ -21,20 +21,20 @@ const (
 
 // chart is the picture of one era. Its names are already made printable.
 type chart struct {
-	Title   string        `json:"-"`
-	Omitted string        `json:"-"`
-	Senders []string      `json:"-"` // the columns of the ack matrix
-	From    wire.Position `json:"from"`
-	To      wire.Position `json:"to"`
-	Fork    wire.Position `json:"fork"` // or 0
-	Strands []strand      `json:"strands"`
-	Lanes   []lane        `json:"lanes"`
+	Title   string               `json:"-"`
+	Omitted string               `json:"-"`
+	Senders []string             `json:"-"` // the columns of the ack matrix
+	From    wire.Position        `json:"from"`
+	To      wire.Position        `json:"to"`
+	Fork    wire.Position        `json:"fork"` // or 0
+	Kinds   map[wire.Kind]string `json:"kinds"`
+	Strands []strand             `json:"strands"`
+	Lanes   []lane               `json:"lanes"`
 }
 
 // strand is a run of chained packets that one or more lanes show.
 type strand struct {
 	From wire.Position `json:"from"`
-	Side int           `json:"side"` // of the fork, from 1; or 0
 	// Packets has packetBytes for each: kind, sender and the start of the pId.
 	Packets []byte              `json:"packets"`
 	Names   map[wire.UID]string `json:"names"`
@@ -42,6 +42,8 @@ type strand struct {
 }
 
 const packetBytes = 8
+
+func (s strand) to() wire.Position { return s.From + wire.Position(len(s.Packets)/packetBytes) - 1 }
 
 // lane is one member's standing on the branch that it exported or signed for.
 type lane struct {
@@ -72,9 +74,9 @@ func (a *auditor) draw() {
 		if len(branches) == 0 {
 			continue
 		}
-		c := chart{Title: "Who has what", From: never, To: branches[0].head.N}
+		c := chart{Title: "What each member was shown", Kinds: map[wire.Kind]string{}, From: never, To: branches[0].head.N}
 		if a.latest > 0 {
-			c.Title += fmt.Sprintf(" in era %d", era)
+			c.Title += fmt.Sprintf(", in era %d", era)
 		}
 		for _, b := range branches {
 			c.From = min(c.From, b.anchor.N+1)
@@ -89,13 +91,13 @@ func (a *auditor) draw() {
 		}
 		c.addStrands(branches)
 		c.addLanes(branches)
+		c.markDiffering()
 		a.report.charts = append(a.report.charts, c)
 	}
 }
 
 // addStrands takes from each branch, the longest first, what no strand has yet.
 func (c *chart) addStrands(branches []*branch) {
-	var sides []wire.ChainHash
 	for _, b := range branches {
 		s := strand{From: max(c.From, b.anchor.N+1), Names: map[wire.UID]string{}, branch: b}
 		to := min(c.To, b.head.N)
@@ -110,22 +112,12 @@ func (c *chart) addStrands(branches []*branch) {
 		for n := s.From; n <= to; n++ {
 			l := b.link(n)
 			s.Packets = append(binary.BigEndian.AppendUint32(append(s.Packets, byte(l.kind)), uint32(l.sender)), l.id[:3]...)
+			if c.Kinds[l.kind] == "" {
+				c.Kinds[l.kind] = plainKinds.Replace(l.kind.String())
+			}
 			if _, named := s.Names[l.sender]; !named {
 				s.Names[l.sender] = textio.Escape(b.seat(l.sender).name)
 			}
-		}
-		if c.Fork != 0 {
-			hash, _ := b.hash(c.Fork)
-			for _, other := range b.agrees { // a late joiner is on the side of those it agrees with
-				theirs, _ := other.hash(c.Fork)
-				if b.anchor.N > c.Fork {
-					hash = cmp.Or(hash, theirs)
-				}
-			}
-			if !slices.Contains(sides, hash) {
-				sides = append(sides, hash)
-			}
-			s.Side = slices.Index(sides, hash) + 1
 		}
 		c.Strands = append(c.Strands, s)
 	}

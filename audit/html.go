@@ -1,14 +1,17 @@
 package audit
 
 import (
-	"crypto/sha256"
 	_ "embed" // the page's parts
-	"encoding/base64"
 	"fmt"
 	"html/template"
 	"io"
+	"regexp"
+	"slices"
+	"strings"
 	"sync"
 
+	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/pagestyle"
 	"github.com/samepage-go/samepage/internal/textio"
 )
 
@@ -21,28 +24,137 @@ var (
 	pageJS string
 
 	pageTemplate = sync.OnceValue(func() *template.Template {
-		return template.Must(template.New("page").Funcs(template.FuncMap{"printable": textio.Escape}).Parse(pageHTML))
+		return template.Must(template.New("page").Funcs(template.FuncMap{
+			"printable": textio.Escape, "prose": pagestyle.Prose, "sentence": sentence,
+			"size": func(s section) int { return max(len(s.Rows), len(s.Lines)) },
+		}).Parse(pageHTML))
 	})
 )
 
+// leadLines caps each list in the page's lead. The folded sections have the rest.
+const leadLines = 4
+
 type pageData struct {
 	*Report
-	Findings, Details []section
+	Tone              pagestyle.Tone
+	Happened, Earlier []string
+	Sides             []Side
+	Steps             []string
 	Charts            []chart
+	Sections          []section
 	Policy            string
 	Style             template.CSS
 	Script            template.JS
 }
 
-func cspHash(source string) string {
-	sum := sha256.Sum256([]byte(source))
-	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
-}
-
 // WriteHTML writes the report as one page that loads nothing else and holds no
 // message's text. It has the lanes and the ack matrix if Options.HTML was set.
 func (r *Report) WriteHTML(w io.Writer) error {
-	return pageTemplate().Execute(w, pageData{Report: r, Findings: r.findings(), Details: r.details(), Charts: r.charts,
-		Policy: fmt.Sprintf("default-src 'none'; style-src %s; script-src %s", cspHash(pageCSS), cspHash(pageJS)),
-		Style:  template.CSS(pageCSS), Script: template.JS(pageJS)})
+	r = r.inPlainWords()
+	style := pagestyle.CSS + pageCSS
+	data := pageData{Report: r, Tone: pagestyle.ToneOf(r.Verdict), Happened: shorten(r.happened()), Earlier: shorten(r.earlierForks()),
+		Steps: r.nextSteps(), Charts: r.charts, Sections: slices.Concat(r.findings(), r.details()),
+		Policy: pagestyle.Policy(style, pageJS), Style: template.CSS(style), Script: template.JS(pageJS)}
+	if r.Fork != nil && !r.Fork.Recovered && len(r.Transcripts) > 0 {
+		data.Sides = r.Fork.Sides
+	}
+	return pageTemplate().Execute(w, data)
 }
+
+// plainKinds gives the page's words for the protocol's two kinds of operation packet.
+var plainKinds = strings.NewReplacer("pI+pF", "proposal and commit", "pI", "proposal", "pF", "commit")
+
+// describedPacket finds those kinds in a sentence that also holds names.
+var describedPacket = regexp.MustCompile(`\bp[IF](\+pF)? [0-9a-f]{6}\b`)
+
+// inPlainWords returns a copy of the report that says neither pI nor pF.
+func (r *Report) inPlainWords() *Report {
+	plain := *r
+	plain.Operations = slices.Clone(r.Operations)
+	for i, o := range plain.Operations {
+		plain.Operations[i].Packet, plain.Operations[i].Reason = plainKinds.Replace(o.Packet), plainKinds.Replace(o.Reason)
+	}
+	plain.OtherForks = nil
+	for _, f := range r.OtherForks {
+		plain.OtherForks = append(plain.OtherForks, f.inPlainWords())
+	}
+	if r.Fork != nil {
+		plain.Fork = new(r.Fork.inPlainWords())
+	}
+	return &plain
+}
+
+func (f Fork) inPlainWords() Fork {
+	f.Explanation, f.Sides = describedPacket.ReplaceAllStringFunc(f.Explanation, plainKinds.Replace), slices.Clone(f.Sides)
+	for i, side := range f.Sides {
+		f.Sides[i].Packet = describedPacket.ReplaceAllStringFunc(side.Packet, plainKinds.Replace)
+	}
+	return f
+}
+
+// happened tells what is behind the verdict, beyond the summary.
+func (r *Report) happened() (lines []string) {
+	if r.Fork != nil && !r.Fork.Recovered {
+		lines = append(lines, r.Fork.Explanation)
+	}
+	for _, e := range r.Evidence {
+		lines = append(lines, "The evidence proves this: "+e.Proves, "It does not prove this: "+e.NotProved)
+	}
+	if r.Verdict == chain.Unconfirmed {
+		lines = append(lines, r.Warnings...)
+		for _, u := range r.Unacked {
+			lines = append(lines, u.sentence())
+		}
+	}
+	return slices.DeleteFunc(lines, func(line string) bool { return strings.Contains(r.Summary, line) })
+}
+
+// earlierForks tells of each fork that is over, which no verdict may hide.
+func (r *Report) earlierForks() (lines []string) {
+	forks := slices.Clone(r.OtherForks)
+	if r.Fork != nil {
+		forks = append(forks, *r.Fork)
+	}
+	for _, f := range forks {
+		if f.Recovered {
+			lines = append(lines, fmt.Sprintf("At position %d, %s", f.Position, f.Explanation))
+		}
+	}
+	return lines
+}
+
+func shorten(lines []string) []string {
+	if more := len(lines) - leadLines; more > 1 {
+		return append(lines[:leadLines], fmt.Sprintf("The details below have %d more", more))
+	}
+	return lines
+}
+
+// nextSteps says what to do, with commands in backquotes. It names nobody, so
+// that no name can pass for a command.
+func (r *Report) nextSteps() []string {
+	const suspect = "Either the server showed members different histories, or a member lied. Check the server before you trust it again."
+	switch {
+	case r.Verdict == chain.Invalid:
+		return []string{"Trust nothing in that file. Ask its member to run `samepage export` again, and to send the result unchanged."}
+	case r.Verdict == chain.Unconfirmed:
+		return []string{"Have the members that are behind come online with `samepage run`. Then export and audit again.",
+			"If they are online already, add their transcripts to this audit: the server may be holding packets back.",
+			"If one has left for good, `samepage dismiss NAME` stops the room from waiting for it."}
+	case r.Verdict == chain.Consistent && len(r.earlierForks()) > 0:
+		return []string{"Nothing, for the room as it is. Messages on the side that the recovery gave up may not have reached everyone."}
+	case r.Verdict == chain.Consistent:
+		return []string{"Nothing. This covers the room up to the end of these transcripts."}
+	case r.Fork == nil:
+		return []string{"Keep this evidence. Remove the member that holds the key, with `samepage remove NAME`."}
+	case len(r.Transcripts) == 0:
+		return []string{"Keep this evidence. If it is from a samepage room, audit a transcript from each side to see how the histories differ.", suspect}
+	case r.Fork.Recovered:
+		return []string{"Nothing, for the room as it is: it has recovered.", suspect}
+	}
+	return []string{"Keep these transcripts. `samepage evidence` gives a short proof for others.",
+		"Run `samepage recover`, which brings everyone back to one history.", suspect}
+}
+
+// sentence ends a line as a sentence. Its first word may be a name, so it keeps its case.
+func sentence(line string) string { return textio.Escape(strings.TrimSuffix(line, ".")) + "." }

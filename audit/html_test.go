@@ -1,6 +1,7 @@
 package audit_test
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 
@@ -48,11 +49,25 @@ func TestAckMatrix(t *testing.T) {
 		alice.say("3", "4")
 		dave.say("5")
 		html := page(r, expect(r, chain.Unconfirmed, alice.export(), bob.export(), carol.export(), dave.export()))
-		rows := strings.NewReplacer(`<td class="none">&ndash;</td>`, " -", `<td class="acked">`, " ", `<td class="unacked">`, " !", "</td>", "", "</th>", "").Replace(html)
+		rows := strings.NewReplacer(`<td class="none">&ndash;</td>`, " -", `<td class="good">`, " ", `<td class="doubtful">`, " !", "</td>", "", "</th>", "").Replace(html)
 		contains(r, rows, ">alice 4 of 4 - - 1 of 1<", ">bob 1 of 1 - - -<", ">carol !2 of 4 - - !0 of 1<", ">dave 3 of 3 - - 1 of 1<")
 	})
 }
 
+func TestPageNamesAnEarlierForkAboveThePicture(t *testing.T) {
+	r := newRoom(t, "")
+	alice, bob, carol := r.trio()
+	r.swap(alice, bob, carol)
+	alice.do(alice.Recover(r.now, nil))
+	alice.say("afterwards")
+	html := page(t, expect(t, chain.Consistent, alice.export(), bob.export(), carol.export()))
+	lead, _, _ := strings.Cut(html, "</section>")
+	contains(t, lead, "This room forked earlier", "At position 10, ", "the other way round")
+	if jargon := regexp.MustCompile(`[ >"]p[IF]\b`).FindString(html); jargon != "" {
+		t.Errorf("the page says %q", jargon)
+	}
+}
+
 func TestPageOfAnInvalidFile(t *testing.T) {
-	contains(t, page(t, expect(t, chain.Invalid, []byte("<b>"))), `<h1 id="verdict">invalid</h1>`, "1.jsonl, line 1")
+	contains(t, page(t, expect(t, chain.Invalid, []byte("<b>"))), `id="verdict">invalid<`, "1.jsonl, line 1")
 }
