@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/app/dial"
+	"github.com/samepage-go/samepage/internal/link"
 )
 
 const (
@@ -107,7 +107,7 @@ func newAlertmanagers(addresses []string, passwordFile string, timeout time.Dura
 	if len(lacking) == 0 {
 		return nil, errors.New("no Alertmanager URL needs the password file: give one with a user and no password, like http://alice@127.0.0.1:9093")
 	}
-	password, err := dial.ReadSecret(passwordFile)
+	password, err := link.ReadSecret(passwordFile)
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the Alertmanager password file: %w", err)
 	}

@@ -65,6 +65,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	for _, s := range c.services.list() {
 		s.Metrics.Collect(out)
+		counts := map[samepage.AlertType]float64{}
+		for _, a := range s.Report().Alerts {
+			counts[a.Type]++
+		}
+		for kind, n := range counts {
+			out <- prometheus.MustNewConstMetric(alertsDesc, prometheus.GaugeValue, n, "", s.Name, string(kind), "")
+		}
 	}
 	if len(c.notifiers) == 0 {
 		return

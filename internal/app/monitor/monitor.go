@@ -22,8 +22,6 @@ type Config struct {
 	Listen string
 	// AllowedHosts are further names by which clients may ask for Listen.
 	AllowedHosts []string
-	// Alertmanager is one more of Alertmanagers.
-	Alertmanager string
 	// Alertmanagers are URLs, each of which gets every alert. One may hold a user and password.
 	Alertmanagers []string
 	// PasswordFile holds the password for the Alertmanagers whose URL has only a user.
@@ -75,9 +73,6 @@ func start(cfg Config, t timing) (*Monitor, error) {
 		}
 	}
 	m := &Monitor{timing: t}
-	if cfg.Alertmanager != "" {
-		cfg.Alertmanagers = append(cfg.Alertmanagers, cfg.Alertmanager)
-	}
 	clients, err := newAlertmanagers(cfg.Alertmanagers, cfg.PasswordFile, t.request)
 	if err != nil {
 		return nil, err

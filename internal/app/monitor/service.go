@@ -18,7 +18,7 @@ type Service struct {
 	// Name heads the service's card on the page, and is the observer label of
 	// its alerts. It must hold no secret, and be the same after a restart.
 	Name string
-	// Metrics are added to /metrics.
+	// Metrics are added to /metrics. The Monitor adds samepage_alerts by itself.
 	Metrics prometheus.Collector
 	// Style is CSS for Report.Detail. The page allows no inline style or script.
 	Style string

@@ -45,6 +45,7 @@ func TestServiceIsServedAndAlertsEveryAlertmanager(t *testing.T) {
 	}
 	contains(t, r.body("/"), `"card bad"`, "&lt;b&gt; differs.", "<code>a&lt;b</code>", "<p>detail</p>")
 	lacks(t, r.body("/"), "No room")
+	contains(t, r.body("/metrics"), `samepage_alerts{member="",observer="check",room="",type="log_fork"} 1`)
 	contains(t, r.body("/healthz"), "check: halted")
 	set(Report{})
 	first.await(t, "")

@@ -2,7 +2,7 @@
 // reports whether they found that they were all shown the same history.
 //
 // The script is the same whatever the fault, and the verdict comes from the
-// members and their transcripts alone.
+// members and their transcripts alone. A Canary does the like for as long as it runs.
 package probe
 
 import (
@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -40,27 +39,15 @@ const (
 // run is one probe.
 type run struct {
 	Config
+	crew
 	texts    []string
 	dial     func(url string) (dial.Transport, error)
 	patience func() time.Duration // nil for the usual
 	began    time.Time
-	dir      string
-	fault    *fault.Injector // nil if there is none
-	line     line
 	result   Result
 
-	sent      atomic.Int64 // messages echoed so far
-	shownAt   time.Time    // the last line of progress
-	outOfBand bool         // no member knew of the fork before claims were compared
-
-	mu      sync.Mutex
-	members []*member // those that have joined
-}
-
-type member struct {
-	*samepage.Room
-	name string
-	left atomic.Bool
+	sent    atomic.Int64 // messages echoed so far
+	shownAt time.Time    // the last line of progress
 }
 
 // Run probes a server. A fork is a Result, and no error. When it returns, it has
@@ -108,9 +95,13 @@ func (r *run) probe(ctx context.Context) (result *Result, err error) {
 		defer server.Close()
 		r.URL = server.URL()
 	} else {
-		defer func() { r.leftBehind(&err, "the room "+string(r.line.created())+" on the server", r.removeRoom(ctx)) }()
+		defer func() {
+			r.leftBehind(&err, "the room "+string(r.line.created())+" on the server", removeRoom(ctx, r.dial, r.URL, r.line.created()))
+		}()
 	}
-	defer r.closeMembers()
+	r.url, r.size, r.policy = r.URL, r.Members, samepage.Policy{Order: r.Order, Grace: grace, Timeout: timeout}
+	r.connect = func(int) (transport.Transport, error) { return r.dial(r.URL) }
+	defer r.close()
 
 	if err = r.judge(ctx, r.play(ctx)); ctx.Err() != nil {
 		err = fmt.Errorf("the probe was stopped before its verdict: %w", context.Cause(ctx))
@@ -122,48 +113,12 @@ func (r *run) probe(ctx context.Context) (result *Result, err error) {
 	return &r.result, nil
 }
 
-// options gives the member at index i a store, and a connection, of its own.
-func (r *run) options(i int) samepage.Options {
-	return samepage.Options{Dir: filepath.Join(r.dir, memberName(i)), Server: r.URL, Dial: func(url string) (transport.Transport, error) {
-		server, err := r.dial(url)
-		if err != nil {
-			return nil, err
-		}
-		if r.fault != nil && i == victim {
-			return r.line.attach(i, r.fault.Wrap(server)), nil
-		}
-		return r.line.attach(i, server), nil
-	}}
-}
-
-func (r *run) add(i int, room *samepage.Room) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.members = append(r.members, &member{Room: room, name: memberName(i)})
-}
-
-// joined returns the members so far.
-func (r *run) joined() []*member {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.members
-}
-
-func (r *run) closeMembers() {
-	r.line.hangUp()
-	var group sync.WaitGroup
-	for _, m := range r.joined() {
-		group.Go(func() { _ = m.Close() }) // its store is deleted next
-	}
-	group.Wait()
-}
-
-func (r *run) removeRoom(ctx context.Context) error {
-	room := r.line.created()
+// removeRoom deletes a room from its server, even if ctx has ended.
+func removeRoom(ctx context.Context, dial func(string) (dial.Transport, error), url string, room transport.Room) error {
 	if room == "" {
 		return nil
 	}
-	server, err := r.dial(r.URL)
+	server, err := dial(url)
 	if err != nil {
 		return err
 	}

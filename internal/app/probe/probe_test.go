@@ -72,6 +72,15 @@ func TestTheSmallestRoomStillShowsEveryFault(t *testing.T) {
 	}
 }
 
+func TestTheRestOfALargeRoomJoinsAtOnce(t *testing.T) {
+	t.Parallel()
+	const members = 12
+	result := expectVerdict(t, samepage.Consistent)(Run(t.Context(), Config{Members: members, Order: samepage.OrderMembership}))
+	if oneByOne := samepage.Position(1 + 4*(members-1) + 8); result.Packets >= oneByOne {
+		t.Errorf("%d packets", result.Packets)
+	}
+}
+
 func TestTheRekeysReallyRace(t *testing.T) {
 	t.Parallel()
 	result := expectVerdict(t, samepage.Consistent)(Run(t.Context(), Config{Order: samepage.OrderMembership}))

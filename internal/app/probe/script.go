@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/samepage-go/samepage"
@@ -79,27 +78,6 @@ func (r *run) tell(format string, args ...any) {
 	r.result.Steps = append(r.result.Steps, fmt.Sprintf(format, args...))
 }
 
-// gather founds the room and brings everyone in.
-func (r *run) gather(ctx context.Context) error {
-	founder, err := samepage.Create(ctx, r.options(0), memberName(0), samepage.Policy{Order: r.Order, Grace: grace, Timeout: timeout})
-	if err != nil {
-		return err
-	}
-	r.add(0, founder)
-	for i := 1; i < r.Members; i++ {
-		invite, err := founder.Invite(ctx, 0)
-		var room *samepage.Room
-		if err == nil {
-			room, err = samepage.Join(ctx, r.options(i), invite, memberName(i))
-		}
-		if err != nil {
-			return fmt.Errorf("%s could not join: %w", memberName(i), err)
-		}
-		r.add(i, room)
-	}
-	return nil
-}
-
 // talk sends texts[from:to], everyone at once. Text i is member i's, counting
 // round the room.
 func (r *run) talk(ctx context.Context, from, to int) error {
@@ -124,37 +102,4 @@ func (r *run) talk(ctx context.Context, from, to int) error {
 		}
 		return nil
 	})
-}
-
-func (m *member) failed(what string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("%s could not %s: %w", m.name, what, err)
-}
-
-// together runs n jobs at once. The first error stops the rest, and is returned.
-func together(parent context.Context, n int, job func(ctx context.Context, i int) error) error {
-	ctx, stop := context.WithCancel(parent)
-	defer stop()
-	var group sync.WaitGroup
-	var once sync.Once
-	var first error
-	for i := range n {
-		group.Go(func() {
-			if err := job(ctx, i); err != nil {
-				once.Do(func() { first = err })
-				stop()
-			}
-		})
-	}
-	group.Wait()
-	return first
-}
-
-func names(members []*member) (names []string) {
-	for _, m := range members {
-		names = append(names, m.name)
-	}
-	return names
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -37,42 +38,59 @@ func prepareOut(dir string) error {
 	return nil
 }
 
-// export writes a member's transcript, whole or not at all.
-func (m *member) export(ctx context.Context, path string) error {
+// writeFile writes a file whole or not at all.
+func writeFile(path string, write func(io.Writer) error) error {
 	f, err := os.CreateTemp(filepath.Dir(path), ".partial")
 	if err != nil {
 		return err
 	}
 	defer func() { _ = os.Remove(f.Name()) }() // it is gone if all went well
-	if err := cmp.Or(m.Export(ctx, f, samepage.ExportOptions{}), f.Close()); err != nil {
+	if err := cmp.Or(write(f), f.Sync(), f.Close()); err != nil {
 		return err
 	}
 	return os.Rename(f.Name(), path)
+}
+
+// export writes each member's transcript in dir, and returns their paths.
+func (c *crew) export(ctx context.Context, dir string) ([]string, error) {
+	members := c.joined()
+	paths := make([]string, len(members))
+	for i, m := range members {
+		paths[i] = filepath.Join(dir, m.name+transcriptSuffix)
+		if err := writeFile(paths[i], func(w io.Writer) error { return m.Export(ctx, w, samepage.ExportOptions{}) }); err != nil {
+			return nil, err
+		}
+	}
+	return paths, nil
+}
+
+func auditFiles(ctx context.Context, paths []string, opts audit.Options) (*audit.Report, error) {
+	var inputs []audit.Input
+	for _, path := range paths {
+		f, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer func() { _ = f.Close() }()
+		inputs = append(inputs, audit.Input{Name: filepath.Base(path), Reader: f})
+	}
+	return audit.Run(ctx, inputs, opts)
 }
 
 // audit has the members' transcripts checked against each other, and against
 // what the members found for themselves.
 func (r *run) audit(ctx context.Context, statuses []samepage.Status) error {
 	dir := cmp.Or(r.OutDir, r.dir)
-	var inputs []audit.Input
-	for _, m := range r.joined() {
-		r.showProgress("auditing", len(statuses), 0)
-		path := filepath.Join(dir, m.name+transcriptSuffix)
-		if err := m.export(ctx, path); err != nil {
-			return unwritable(dir, err)
-		}
-		f, err := os.Open(path)
-		if err != nil {
-			return err
-		}
-		defer func() { _ = f.Close() }()
-		inputs = append(inputs, audit.Input{Name: path, Reader: f})
-		if r.OutDir != "" {
-			r.result.Transcripts = append(r.result.Transcripts, path)
-		}
+	r.showProgress("auditing", len(statuses), 0)
+	paths, err := r.export(ctx, dir)
+	if err != nil {
+		return unwritable(dir, err)
 	}
-	r.warnOfOthers()
-	report, err := audit.Run(ctx, inputs, audit.Options{})
+	if r.OutDir != "" {
+		r.result.Transcripts = paths
+		r.warnOfOthers()
+	}
+	report, err := auditFiles(ctx, paths, audit.Options{})
 	switch {
 	case err != nil:
 		return fmt.Errorf("cannot audit the members' transcripts: %w", err)
@@ -92,7 +110,7 @@ func (r *run) audit(ctx context.Context, statuses []samepage.Status) error {
 
 // warnOfOthers notes transcripts that an earlier run left beside ours.
 func (r *run) warnOfOthers() {
-	entries, _ := os.ReadDir(r.OutDir) // there is none, or we have just written to it
+	entries, _ := os.ReadDir(r.OutDir) // we have just written to it
 	for _, entry := range entries {
 		if path := filepath.Join(r.OutDir, entry.Name()); strings.HasSuffix(path, transcriptSuffix) && !slices.Contains(r.result.Transcripts, path) {
 			r.result.Warnings = append(r.result.Warnings, fmt.Sprintf("%s is not from this run, so leave it out of the audit", path))

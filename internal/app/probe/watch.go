@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/samepage-go/samepage"
@@ -100,83 +98,4 @@ func (r *run) showProgress(doing string, members int, still time.Duration) {
 	}
 	_, _ = fmt.Fprintf(r.Progress, "%s: %s: %d of %d members in, %d of %d messages sent%s\n", // only a courtesy
 		time.Since(r.began).Round(time.Second), doing, members, r.Members, r.sent.Load(), len(r.texts), waiting)
-}
-
-// statuses returns each member's, in order of joining.
-func (r *run) statuses(ctx context.Context) ([]samepage.Status, error) {
-	members := r.joined()
-	statuses := make([]samepage.Status, len(members))
-	return statuses, together(ctx, len(members), func(ctx context.Context, i int) (err error) {
-		statuses[i], err = members[i].Status(ctx)
-		return members[i].failed("report", err)
-	})
-}
-
-func isForked(s samepage.Status) bool { return s.Verdict == samepage.Forked }
-
-func anyForked(statuses []samepage.Status) bool { return slices.ContainsFunc(statuses, isForked) }
-
-func allForked(statuses []samepage.Status) bool {
-	return !slices.ContainsFunc(statuses, func(s samepage.Status) bool { return s.InRoom && !isForked(s) })
-}
-
-// agreed reports whether every member finds the room consistent, and those
-// still in it have the same chain and roster.
-func (r *run) agreed(statuses []samepage.Status) bool {
-	members, present := r.joined(), 0
-	for i, s := range statuses {
-		if s.Verdict != samepage.Consistent {
-			return false
-		}
-		if !members[i].left.Load() {
-			if present++; s.Head != statuses[0].Head {
-				return false
-			}
-		}
-	}
-	return len(statuses[0].Members) == present
-}
-
-// syncUntil has everyone catch up and ack, again and again, until done.
-func (r *run) syncUntil(ctx context.Context, done func([]samepage.Status) bool) error {
-	members := r.joined()
-	for pause := time.Millisecond; ; pause = min(2*pause, lookEvery) {
-		err := together(ctx, len(members), func(ctx context.Context, i int) error {
-			return members[i].failed("catch up", members[i].Sync(ctx))
-		})
-		if err != nil {
-			return err
-		}
-		if statuses, err := r.statuses(ctx); err != nil || done(statuses) {
-			return err
-		}
-		time.Sleep(pause)
-	}
-}
-
-// compare has the founder swap signed claims with each other member, by a way
-// that the server has no part in. Only that shows a room split cleanly in two.
-// What a member finds shows in its status.
-func (r *run) compare(ctx context.Context, before []samepage.Status) error {
-	members := r.joined()[:len(before)]
-	for i := 1; i < len(members); i++ {
-		if !before[i].InRoom {
-			continue
-		}
-		for _, pair := range [][2]*member{{members[0], members[i]}, {members[i], members[0]}} {
-			from, to := pair[0], pair[1]
-			note, err := from.Claim(ctx)
-			if errors.Is(err, samepage.ErrNotMember) {
-				continue // it has just been removed
-			} else if err != nil {
-				return from.failed("sign a claim", err)
-			}
-			found, err := to.Compare(ctx, strings.NewReader(note))
-			if err != nil {
-				return to.failed("compare a claim", err)
-			}
-			r.outOfBand = r.outOfBand || found.Verdict == samepage.Forked && !anyForked(before)
-		}
-	}
-	return nil
 }
