@@ -6,8 +6,8 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/samepage-go/samepage/internal/app/dial"
 	"github.com/samepage-go/samepage/internal/app/embedded"
+	"github.com/samepage-go/samepage/internal/link"
 )
 
 type serveCommand struct {
@@ -22,6 +22,7 @@ type serveCommand struct {
 
 func (c *serveCommand) runLocal(ctx context.Context, con *console, _ globals) error {
 	cfg := embedded.Config{Listen: c.Listen, DataDir: c.Data, CertFile: c.TLSCert, KeyFile: c.TLSKey, User: c.User}
+	cfg.Warn = func(text string) { con.warnf("warning: the server says: %s", text) }
 	var err error
 	if cfg.Password, err = secretIn("--password-file", c.PasswordFile); err != nil {
 		return err
@@ -47,7 +48,7 @@ func secretIn(flag, path string) (string, error) {
 	if path == "" {
 		return "", nil
 	}
-	secret, err := dial.ReadSecret(path)
+	secret, err := link.ReadSecret(path)
 	if err != nil {
 		return "", fmt.Errorf("%w; give %s a file that holds the secret", err, flag)
 	}

@@ -26,7 +26,8 @@ type spool struct {
 	drained chan struct{} // not nil while there is a backlog
 }
 
-// Write must not be called concurrently.
+// Write must not be called concurrently. It leaves a failure for Read to report,
+// after what the server sent before it hung up, which says why.
 func (s *spool) Write(p []byte) (int, error) {
 	s.mu.Lock()
 	if drained := s.drained; drained != nil {
@@ -42,7 +43,7 @@ func (s *spool) Write(p []byte) (int, error) {
 	_ = s.Conn.SetWriteDeadline(time.Now().Add(hitch)) // If it is closed, writing will tell.
 	n, err := s.Conn.Write(p)
 	if !errors.Is(err, os.ErrDeadlineExceeded) {
-		return n, err
+		return len(p), nil
 	}
 	s.backlog, s.drained = append(s.backlog, p[n:]...), make(chan struct{})
 	go s.drain()
@@ -52,9 +53,7 @@ func (s *spool) Write(p []byte) (int, error) {
 func (s *spool) drain() {
 	_ = s.Conn.SetWriteDeadline(time.Time{})
 	for next := s.take(); next != nil; next = s.take() {
-		if _, err := s.Conn.Write(next); err != nil {
-			_ = s.Close() // Its reader reports the failure.
-		}
+		_, _ = s.Conn.Write(next)
 	}
 }
 

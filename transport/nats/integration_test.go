@@ -3,6 +3,7 @@
 package nats_test
 
 import (
+	"os"
 	"runtime"
 	"testing"
 
@@ -60,4 +61,28 @@ func BenchmarkIdleRooms(b *testing.B) {
 		b.ReportMetric(float64(runtime.NumGoroutine()-goroutines)/n, "goroutines/room")
 		must(b, tr.Close())
 	}
+}
+
+// The real limits, on the worst link, against `samepage serve` with TLS and a
+// password. Each packet takes 64 s, longer than any limit; with
+// SAMEPAGE_LARGEST=1 it is the largest message, and takes over two minutes.
+func TestWorstLink(t *testing.T) {
+	t.Parallel()
+	size := 500 << 10
+	if os.Getenv("SAMEPAGE_LARGEST") != "" {
+		size = 1<<20 + 1<<10
+	}
+	srv, proxied := testservers.Serve(t), testservers.WorstLink
+	proxied.Buffered = true
+	reach := func(far *testservers.Server) transport.Transport { return far.Dial(t) }
+	debian, cluster := testservers.DebianNATS(t), testservers.Cluster(t)
+	together(t, map[string]func(*testing.T){
+		"Down":        func(t *testing.T) { cross(t, srv, testservers.WorstLink, size, false, reach) },
+		"Up":          func(t *testing.T) { cross(t, srv, testservers.WorstLink, size, true, reach) },
+		"Proxied":     func(t *testing.T) { cross(t, srv, proxied, size, true, reach) },
+		"Dead":        func(t *testing.T) { deadIsNoticed(t, srv, reach) },
+		"DebianDown":  func(t *testing.T) { cross(t, debian, testservers.WorstLink, size, false, reach) },
+		"ClusterDown": func(t *testing.T) { cross(t, cluster, testservers.WorstLink, size, false, reach) },
+		"ClusterUp":   func(t *testing.T) { cross(t, cluster, testservers.WorstLink, size, true, reach) },
+	})
 }

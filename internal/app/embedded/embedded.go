@@ -11,14 +11,25 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 
 	"github.com/samepage-go/samepage/internal/disk"
 )
 
-// maxPayload fits the largest packet, 4 MiB, with room for headers.
-const maxPayload = 4<<20 + 4<<10
+const (
+	// maxPayload fits the largest packet, 4 MiB, with room for headers.
+	maxPayload = 4<<20 + 4<<10
+	// nats-server's limits take no notice of bytes that are moving, so they are
+	// set to what a handshake and the largest packet need at 64 kbit/s.
+	handshakeLimit = 30 * time.Second
+	transferLimit  = 15 * time.Minute
+	// A client whose upload waits in a proxy has only our pings to go by.
+	pingInterval = 10 * time.Second
+	// closeLimit is how long Close waits for clients to take what was sent.
+	closeLimit = 2 * time.Second
+)
 
 // Config says where a server listens, what it keeps where, and whom it admits.
 type Config struct {
@@ -31,6 +42,9 @@ type Config struct {
 	CertFile, KeyFile string
 	// User with Password, or else Token, make logging in compulsory.
 	User, Password, Token string
+	// Warn, if not nil, is given the server's warnings and errors, from any
+	// goroutine.
+	Warn func(string)
 }
 
 // Server is a running server.
@@ -58,7 +72,7 @@ func Start(cfg Config) (*Server, error) {
 		return nil, fmt.Errorf("cannot set the server up: %w", err)
 	}
 	s := &Server{nats: ns, lock: lock}
-	var log fatalLog
+	log := serverLog{warn: cfg.Warn}
 	ns.SetLogger(&log, false, false)
 	ns.Start()
 	addr, ok := ns.Addr().(*net.TCPAddr)
@@ -84,10 +98,31 @@ func (s *Server) URL() string { return s.url }
 // Close stops the server and frees its port and data directory.
 func (s *Server) Close() {
 	s.close.Do(func() {
-		s.nats.Shutdown()
-		s.nats.WaitForShutdown()
+		done := make(chan struct{})
+		go func() {
+			s.nats.Shutdown()
+			s.nats.WaitForShutdown()
+			close(done)
+		}()
+		s.await(done)
 		disk.Release(s.lock)
 	})
+}
+
+// await waits for a shutdown, but not for a write to a slow or dead client,
+// which could hold it up for transferLimit. The server closes its rooms' files
+// before its listener.
+func (s *Server) await(done <-chan struct{}) {
+	for {
+		select {
+		case <-done:
+			return
+		case <-time.After(closeLimit):
+			if s.nats.Addr() == nil {
+				return
+			}
+		}
+	}
 }
 
 func (cfg Config) options() (*server.Options, error) {
@@ -99,6 +134,14 @@ func (cfg Config) options() (*server.Options, error) {
 		SyncAlways: true,
 		MaxPayload: maxPayload,
 		NoSigs:     true,
+
+		TLSTimeout:    handshakeLimit.Seconds(),
+		AuthTimeout:   handshakeLimit.Seconds(),
+		WriteDeadline: transferLimit,
+		PingInterval:  pingInterval,
+		MaxPingsOut:   int(transferLimit / pingInterval),
+		// Rooms whose streams name no limit may have over 1,000 members too.
+		JetStreamLimits: server.JSLimitOpts{DefaultMaxConsumers: -1},
 
 		Username:      cfg.User,
 		Password:      cfg.Password,
@@ -161,30 +204,3 @@ func startError(cfg Config, opts *server.Options, fatal string) error {
 	cause := strings.Trim(fatal[strings.LastIndex(fatal, ":")+1:], ` "`)
 	return fmt.Errorf("cannot listen on %s (%s): stop what is using it, or pick another address", addr, cause)
 }
-
-// fatalLog drops the server's log but for the first fatal error, which is the
-// only way that the server tells why it did not start.
-type fatalLog struct {
-	mu   sync.Mutex
-	text string
-}
-
-func (l *fatalLog) first() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text
-}
-
-func (l *fatalLog) Fatalf(format string, v ...any) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.text == "" {
-		l.text = fmt.Sprintf(format, v...)
-	}
-}
-
-func (*fatalLog) Noticef(string, ...any) {}
-func (*fatalLog) Warnf(string, ...any)   {}
-func (*fatalLog) Errorf(string, ...any)  {}
-func (*fatalLog) Debugf(string, ...any)  {}
-func (*fatalLog) Tracef(string, ...any)  {}

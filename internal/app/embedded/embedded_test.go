@@ -1,11 +1,18 @@
 package embedded
 
 import (
+	"bufio"
+	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
+	natsgo "github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/goleak"
 )
 
@@ -66,4 +73,62 @@ func TestStartErrors(t *testing.T) {
 	start(t, Config{DataDir: free})
 	running.Close()
 	start(t, Config{Listen: busyPort, DataDir: busyDir})
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestADamagedRoomIsWarnedOf(t *testing.T) {
+	var mu sync.Mutex
+	var warnings string
+	cfg := Config{DataDir: t.TempDir(), User: "alice", Password: "secret", Warn: func(text string) {
+		mu.Lock()
+		defer mu.Unlock()
+		warnings += text + "\n"
+	}}
+	s := start(t, cfg)
+	nc, err := natsgo.Connect(s.URL(), natsgo.UserInfo(cfg.User, cfg.Password))
+	must(t, err)
+	js, err := jetstream.New(nc)
+	must(t, err)
+	_, err = js.CreateStream(t.Context(), jetstream.StreamConfig{Name: "samepage-room"})
+	nc.Close()
+	must(t, err)
+	s.Close()
+	if strings.Contains(warnings, "password") || strings.Contains(warnings, "samepage-room") {
+		t.Fatalf("a healthy server warned: %s", warnings)
+	}
+
+	must(t, os.WriteFile(filepath.Join(cfg.DataDir, "jetstream", "$G", "streams", "samepage-room", "meta.inf"), []byte("junk"), 0o600))
+	start(t, cfg).Close()
+	if !strings.Contains(warnings, "samepage-room") {
+		t.Fatalf("the warnings were: %s", warnings)
+	}
+}
+
+func TestCloseDoesNotWaitForAStuckClient(t *testing.T) {
+	cfg := Config{DataDir: t.TempDir()}
+	s := start(t, cfg)
+	cfg.Listen = s.nats.Addr().String()
+	stuck, err := net.Dial("tcp", cfg.Listen)
+	must(t, err)
+	defer func() { must(t, stuck.Close()) }()
+	// It sends itself more than the kernel holds, and stops reading.
+	message := fmt.Sprintf("PUB a %d\r\n%s\r\n", 4<<20, make([]byte, 4<<20))
+	_, err = fmt.Fprint(stuck, "CONNECT {}\r\nSUB a 1\r\n", strings.Repeat(message, 6))
+	must(t, err)
+	for line, r := "", bufio.NewReader(stuck); !strings.HasPrefix(line, "MSG"); {
+		line, err = r.ReadString('\n')
+		must(t, err)
+	}
+
+	hangUp := time.AfterFunc(time.Minute, func() { _ = stuck.Close() })
+	if s.Close(); !hangUp.Stop() {
+		t.Fatal("Close waited for the client")
+	}
+	start(t, cfg)
 }

@@ -15,8 +15,8 @@ import (
 )
 
 // Certs names the PEM files of a new certificate authority, and of a server
-// certificate from it for 127.0.0.1, localhost and rooms.localhost. A client
-// may use it too.
+// certificate from it for 127.0.0.1, localhost, rooms.localhost and
+// bücher.localhost. A client may use it too.
 type Certs struct{ CAFile, CertFile, KeyFile string }
 
 // NewCerts writes a new set of certificates into dir.
@@ -45,7 +45,7 @@ func NewCerts(t testing.TB, dir string) Certs {
 		NotAfter:    until,
 		KeyUsage:    x509.KeyUsageDigitalSignature,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
-		DNSNames:    []string{"localhost", "rooms.localhost"},
+		DNSNames:    []string{"localhost", "rooms.localhost", "xn--bcher-kva.localhost"},
 		IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
 	}, ca, key.Public(), caKey)
 	c.CertFile = write("cert.pem", "CERTIFICATE", der, err)

@@ -16,9 +16,21 @@ import (
 // Embedded starts the server that samepage embeds, with no TLS and no login.
 func Embedded(t testing.TB) *Server {
 	t.Helper()
-	cfg := embedded.Config{DataDir: t.TempDir(), Listen: FreeAddr(t)}
+	return embed(t, &Server{}, embedded.Config{})
+}
+
+// Serve is Embedded as it is opened to a network, with TLS and a password.
+func Serve(t testing.TB) *Server {
+	t.Helper()
+	certs := NewCerts(t, t.TempDir())
+	s := &Server{User: "samepage", Password: password, CAFile: certs.CAFile}
+	return embed(t, s, embedded.Config{User: s.User, Password: password, CertFile: certs.CertFile, KeyFile: certs.KeyFile})
+}
+
+func embed(t testing.TB, s *Server, cfg embedded.Config) *Server {
+	t.Helper()
+	cfg.DataDir, cfg.Listen = t.TempDir(), FreeAddr(t)
 	var running *embedded.Server
-	s := &Server{}
 	s.start = func(t testing.TB) {
 		var err error
 		running, err = embedded.Start(cfg)
@@ -84,8 +96,10 @@ func serveNATS(configFile string) (*server.Server, error) {
 // natsConfig is the configuration that docs/nats.md gives.
 func natsConfig(certs Certs) string {
 	return fmt.Sprintf(`max_payload: 5MB
-tls { cert_file: %q, key_file: %q }
-authorization { user: samepage, password: %q }
+write_deadline: "10m"
+ping_max: 6
+tls { cert_file: %q, key_file: %q, timeout: 30 }
+authorization { user: samepage, password: %q, timeout: 30 }
 `, certs.CertFile, certs.KeyFile, password)
 }
 
