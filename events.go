@@ -58,11 +58,8 @@ const (
 
 // Event is something that happened in a room. Its Type says which fields it uses.
 type Event struct {
-	Type EventType `json:"event"`
-	Room RoomID    `json:"room"`
-	// Seq is the place to resume from once this event is dealt with. An event that
-	// is not stored repeats an earlier place.
-	Seq      Seq       `json:"seq"`
+	Type     EventType `json:"event"`
+	Room     RoomID    `json:"room"`
 	Time     time.Time `json:"time"`
 	Member   string    `json:"member,omitempty"`
 	UID      UID       `json:"uid,omitempty"`
@@ -71,6 +68,9 @@ type Event struct {
 	Reason   string    `json:"reason,omitempty"`
 	Message  *Message  `json:"message,omitempty"`
 	Alert    *Alert    `json:"alert,omitempty"`
+	// Seq is the place to resume from once this event is dealt with. An event that
+	// is not stored repeats an earlier place.
+	Seq Seq `json:"seq"`
 }
 
 func (r *Room) newEvent(e node.Event) Event {
@@ -110,7 +110,7 @@ func (r *Room) report(now time.Time, events []node.Event) {
 		r.down = nil
 	}
 	v := r.node.View()
-	event := Event{Room: r.id, Time: now, Member: r.node.Name, UID: v.Self, Position: v.Chain.Head().N, Epoch: v.Roster.Epoch()}
+	event := Event{Room: r.id, Time: now, Member: r.ownName(), UID: v.Self, Position: v.Chain.Head().N, Epoch: v.Roster.Epoch()}
 	switch {
 	case r.node.Live() && !r.ready:
 		event.Type, r.ready, r.offline = EventReady, true, false

@@ -23,7 +23,7 @@ import (
 
 // ErrNoEvidence is what WriteEvidence returns if this member holds no proof of
 // a fork, nor of a member's double signing.
-var ErrNoEvidence = errors.New("there is no evidence: this member has seen no two signed statements that conflict; to test the server, compare claims with `samepage claim` and `samepage compare`")
+var ErrNoEvidence = errors.New("there is no evidence: this member has seen no two signed statements that conflict; to test the server, compare claims with another member")
 
 // ExportOptions says what a transcript holds.
 type ExportOptions struct {

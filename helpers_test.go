@@ -1,7 +1,9 @@
 package samepage_test
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"io"
 	"slices"
 	"strings"
@@ -12,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/internal/app/embedded"
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/transport"
@@ -81,6 +84,13 @@ func (c *chat) fails(err error, want string) {
 	c.Helper()
 	if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "\n") {
 		c.Fatalf("got %v, want one line with %q", err, want)
+	}
+}
+
+func (c *chat) is(err, want error) {
+	c.Helper()
+	if !errors.Is(err, want) {
+		c.Fatalf("got %v, want %v", err, want)
 	}
 }
 
@@ -185,7 +195,7 @@ func (u *user) sendWithoutEcho(text string) {
 		return p.Kind != wire.Message
 	}))
 	_, err := u.Send(ctx, text)
-	u.chat.fails(err, "check `samepage log` before sending again")
+	u.chat.fails(err, "check the message history before sending again")
 }
 
 func (u *user) status() samepage.Status {
@@ -217,6 +227,29 @@ func (u *user) history() (messages []samepage.Message) {
 	return messages
 }
 
+// audit judges the member's transcript, texts included.
+func (u *user) audit() *audit.Report {
+	u.chat.Helper()
+	var file bytes.Buffer
+	u.chat.ok(u.Export(u.chat.ctx, &file, samepage.ExportOptions{Reveal: true}))
+	report, err := audit.Run(u.chat.ctx, []audit.Input{{Name: "transcript", Reader: &file}}, audit.Options{})
+	u.chat.ok(err)
+	return report
+}
+
+// eventsAfter reads events up to the first that last accepts.
+func (u *user) eventsAfter(after samepage.Seq, last func(samepage.Event) bool) (events []samepage.Event) {
+	u.chat.Helper()
+	for e, err := range u.EventsAfter(u.chat.ctx, after) {
+		u.chat.ok(err)
+		if events = append(events, e); last(e) {
+			return events
+		}
+	}
+	u.chat.Fatalf("the events ended after %+v", events)
+	return nil
+}
+
 func (u *user) hasTexts(want ...string) {
 	u.chat.Helper()
 	var got []string
@@ -234,6 +267,10 @@ type tapped struct {
 }
 
 func (t tapped) Close() error { return t.Transport.(io.Closer).Close() }
+
+func (t tapped) Remove(ctx context.Context, room transport.Room) error {
+	return t.Transport.(transport.Remover).Remove(ctx, room)
+}
 
 func (t tapped) Open(ctx context.Context, room transport.Room, opts transport.Options) (transport.Stream, error) {
 	s, err := t.Transport.Open(ctx, room, opts)

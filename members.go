@@ -54,7 +54,7 @@ func (r *Room) awaitCommitter(ctx context.Context, what string, done func() erro
 		case r.down != nil:
 			return r.down
 		}
-		return fmt.Errorf("no member has served %s in %s; it stays pending, so have a member run `samepage run`, and try again", what, patience)
+		return fmt.Errorf("no member has served %s in %s; it stays pending, so have a member come online, and try again", what, patience)
 	})
 }
 
@@ -82,6 +82,7 @@ func (r *Room) unlessOut(done bool) error {
 
 // Remove has the committer remove another member, and returns once that commit
 // is accepted. Messages that the member never acked stay unconfirmed for good.
+// name is as Status shows it, or the member's UID, as in "#4".
 func (r *Room) Remove(ctx context.Context, name string) error {
 	var key wire.Key
 	err := r.change(ctx, func(now time.Time) (err error) {
@@ -114,7 +115,7 @@ func (r *Room) Leave(ctx context.Context) error {
 		return nil
 	})
 	if err == nil && len(names) > 0 {
-		return fmt.Errorf("left the room %w: no ack from %q; `samepage log` shows what they lack", ErrUnconfirmed, names)
+		return fmt.Errorf("left the room %w: no ack from %q; the message history shows what they lack", ErrUnconfirmed, names)
 	}
 	return err
 }

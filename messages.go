@@ -80,7 +80,7 @@ func (r *Room) Send(ctx context.Context, texts ...string) ([]Seq, error) {
 	ids := make([]PacketID, 0, len(texts))
 	var life journal.Life
 	abandoned := func() bool { _, at := r.node.Journal(); return len(ids) > 0 && at.Life != life }
-	errAbandoned := errors.New("the room was recovered while sending; `samepage log` marks what was abandoned, to send again")
+	errAbandoned := errors.New("the room was recovered while sending; the message history marks what was abandoned, to send again")
 	confirmed := 0
 	count := func() {
 		for confirmed < len(ids) && seqs[confirmed] != 0 {
@@ -127,7 +127,7 @@ func (r *Room) Send(ctx context.Context, texts ...string) ([]Seq, error) {
 		}
 	})
 	if count(); confirmed < len(ids) && !errors.Is(err, errAbandoned) && !errors.Is(err, ErrForked) && !errors.Is(err, ErrNotMember) {
-		err = fmt.Errorf("%w (%d unconfirmed: what is stored goes out when the room is next online, so check `samepage log` before sending again)", err, len(ids)-confirmed)
+		err = fmt.Errorf("%w (%d unconfirmed: what is stored goes out when the room is next online, so check the message history before sending again)", err, len(ids)-confirmed)
 	}
 	return seqs[:confirmed], err
 }
@@ -159,7 +159,7 @@ func (r *Room) WaitAcked(ctx context.Context, seqs ...Seq) error {
 		return nil
 	})
 	if ctx.Err() != nil && errors.Is(err, context.Cause(ctx)) {
-		return fmt.Errorf("sent, but %w: no ack yet from %q (%w); `samepage log` shows when it comes", ErrUnconfirmed, missing, err)
+		return fmt.Errorf("sent, but %w: no ack yet from %q (%w); the message history shows when it comes", ErrUnconfirmed, missing, err)
 	}
 	return err
 }

@@ -1,7 +1,9 @@
 package samepage_test
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -197,4 +199,49 @@ func TestAFloodOfJunkDoesNotStarveTheRoom(t *testing.T) {
 	bob.say("second")
 	c.settle(alice, bob, carol)
 	carol.hasTexts("first", "second")
+}
+
+func TestBytesSurviveJSONAndTheAudit(t *testing.T) {
+	c := newChat(t)
+	alice := c.found("", time.Minute)
+	bob := alice.admit("bob")
+	every := make([]byte, 256)
+	for i := range every {
+		every[i] = byte(i)
+	}
+	sent := [][]byte{every, []byte("\x08\x96\x01"), []byte("\x08\x01"), []byte("é"), {}}
+	seqs, err := alice.SendBytes(c.ctx, sent...)
+	c.ok(err)
+	c.ok(alice.WaitAcked(c.ctx, seqs...))
+	c.settle(alice, bob)
+	text, err := json.Marshal(bob.history())
+	c.ok(err)
+	var got []samepage.Message
+	c.ok(json.Unmarshal(text, &got))
+	if !slices.EqualFunc(got, sent, func(m samepage.Message, data []byte) bool { return bytes.Equal(m.Bytes(), data) }) ||
+		bytes.Count(text, []byte(`"bytes":`)) != 2 || !bytes.Contains(text, []byte(`"text":"é"`)) {
+		t.Errorf("%s", text)
+	}
+	if report := bob.audit(); report.Verdict != samepage.Consistent || report.Transcripts[0].Revealed != 5 {
+		t.Errorf("%+v", report)
+	}
+}
+
+func TestRecentFindsTheLastMessages(t *testing.T) {
+	c := newChat(t)
+	alice := c.found("", time.Minute)
+	texts := numbered(1100)
+	alice.say(texts...)
+	for _, n := range []int{-1, 0, 1, 2, 511, 512, 513, 1099, 1100, 5000} {
+		after, err := alice.Recent(c.ctx, n)
+		c.ok(err)
+		var got []string
+		for m, err := range alice.Messages(c.ctx, after) {
+			c.ok(err)
+			got = append(got, m.Text)
+		}
+		if want := texts[len(texts)-min(max(n, 0), len(texts)):]; !slices.Equal(got, want) {
+			t.Errorf("the last %d: got %d", n, len(got))
+		}
+	}
 }

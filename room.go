@@ -1,6 +1,7 @@
 package samepage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -266,7 +267,7 @@ func (r *Room) giveUp(req *request) error {
 // explain gives a fork its details.
 func (r *Room) explain(err error) error {
 	if fork := r.node.View().Fork; fork != nil && errors.Is(err, ErrForked) {
-		return &ForkError{Position: fork.Position, With: fork.Theirs.Name, Evidence: r.node.Evidence()}
+		return &ForkError{Position: fork.Position, With: cmp.Or(r.node.View().Name(fork.Theirs.Statement.Sender), fork.Theirs.Name), Evidence: r.node.Evidence()}
 	}
 	return err
 }

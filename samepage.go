@@ -129,7 +129,7 @@ type ForkError struct {
 }
 
 func (e *ForkError) Error() string {
-	return fmt.Sprintf("%v: %q has a different history from position %d; keep the proof with `samepage evidence`, then run `samepage recover`", ErrForked, e.With, e.Position)
+	return fmt.Sprintf("%v: %q has a different history from position %d; keep the evidence, then recover the room", ErrForked, e.With, e.Position)
 }
 
 // Unwrap returns ErrForked.

@@ -1,6 +1,7 @@
 package samepage
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -11,7 +12,6 @@ import (
 // Status is a room as one member sees it.
 type Status struct {
 	Room    RoomID  `json:"room"`
-	Title   string  `json:"title"` // from Policy, and empty if the room has none
 	Verdict Verdict `json:"verdict"`
 	// Length and Head describe the chain: members that agree have the same.
 	Length    Position  `json:"length"`
@@ -24,9 +24,7 @@ type Status struct {
 	// Name is this member's, and InRoom says whether it is among Members.
 	Name   string `json:"name"`
 	InRoom bool   `json:"in_room"`
-	// GivenUp says that this member has left by ForceLeave.
-	GivenUp bool   `json:"given_up"`
-	Server  string `json:"server"`
+	Server string `json:"server"`
 	// CrossCheck is the second server, if there is one, and CrossCheckError says why
 	// it does not work.
 	CrossCheck      string `json:"cross_check,omitempty"`
@@ -38,11 +36,7 @@ type Status struct {
 	Online bool `json:"online"`
 	// Fingerprint names the packet that founded the room.
 	Fingerprint PacketID `json:"fingerprint"`
-	// SafetyNumber is 30 digits from the MLS epoch authenticator. Members who read
-	// each other the same ones have the same keys and the same members. It changes
-	// with each epoch, and is empty while this member holds no keys.
-	SafetyNumber string `json:"safety_number"`
-	Policy       Policy `json:"policy"`
+	Policy      Policy   `json:"policy"`
 	// FullyAcked is the position up to which every present member has acked.
 	FullyAcked Position `json:"fully_acked"`
 	// LastMessage is the last message delivered, or 0.
@@ -53,6 +47,14 @@ type Status struct {
 	// the verdict from being consistent.
 	Unconfirmed []string   `json:"unconfirmed"`
 	Recoveries  []Recovery `json:"recoveries"`
+
+	Title string `json:"title"` // from Policy, and empty if the room has none
+	// SafetyNumber is 30 digits from the MLS epoch authenticator. Members who read
+	// each other the same ones have the same keys and the same members. It changes
+	// with each epoch, and is empty while this member holds no keys.
+	SafetyNumber string `json:"safety_number"`
+	// GivenUp says that this member has left by ForceLeave.
+	GivenUp bool `json:"given_up"`
 }
 
 // Member is one member of a room.
@@ -139,7 +141,7 @@ func (r *Room) Status(ctx context.Context) (s Status, err error) {
 func (r *Room) status() Status {
 	n, v := r.node, r.node.View()
 	s := Status{Room: r.id, Verdict: n.Verdict(), Length: v.Chain.Head().N, Head: v.Chain.Head().Hash,
-		Epoch: v.Roster.Epoch(), Committer: v.Name(v.Roster.Committer()), Name: n.Name, Server: r.server, Online: n.Live(),
+		Epoch: v.Roster.Epoch(), Committer: v.Name(v.Roster.Committer()), Name: r.ownName(), Server: r.server, Online: n.Live(),
 		Fingerprint: v.Roster.Genesis(), Policy: v.Roster.Policy(), FullyAcked: Position(v.Acks.Settled()[0].Index), LastMessage: n.LastMessage,
 		Members: []Member{}, Alerts: []Alert{}, Pending: []string{}, Unconfirmed: v.Names(v.Defaulters()), Recoveries: []Recovery{}}
 	s.Title, s.GivenUp, s.SafetyNumber = s.Policy.Title, n.GivenUp, r.safetyNumber()
@@ -147,10 +149,10 @@ func (r *Room) status() Status {
 	lags := n.Lags()
 	for _, m := range v.Roster.Members() {
 		if !m.Added() {
-			s.Pending = append(s.Pending, m.Name)
+			s.Pending = append(s.Pending, v.Name(m.UID))
 			continue
 		}
-		member := newMember(m, Position(v.Acks.Acked(m.UID, 0)))
+		member := newMember(m, v.Name(m.UID), Position(v.Acks.Acked(m.UID, 0)))
 		if len(lags) > 0 && lags[0].Member == m.UID {
 			member.Missing, member.MissingSince, lags = lags[0].Count, lags[0].Since, lags[1:]
 		}
@@ -165,6 +167,12 @@ func (r *Room) status() Status {
 	return s
 }
 
-func newMember(m membership.Member, lastAcked Position) Member {
-	return Member{Name: m.Name, UID: m.UID, LastAcked: lastAcked, Fingerprint: m.Key.Fingerprint(), Away: m.Away, Leaving: m.Going != 0}
+// ownName is this member's name as it is shown. It runs on the loop.
+func (r *Room) ownName() string {
+	v := r.node.View()
+	return cmp.Or(v.Name(v.Self), r.node.Name)
+}
+
+func newMember(m membership.Member, name string, lastAcked Position) Member {
+	return Member{Name: name, UID: m.UID, LastAcked: lastAcked, Fingerprint: m.Key.Fingerprint(), Away: m.Away, Leaving: m.Going != 0}
 }

@@ -133,7 +133,7 @@ func TestBadFiles(t *testing.T) {
 		"line 2: this is not a samepage transcript": []byte("\n{\n  \"name\": [\"package\"]\n}\n"),
 		"transcript or evidence file at all":        bytes.Repeat([]byte{'x'}, transcript.MaxLine+1),
 		"does not begin with its header":            good[len(header):],
-		"check it with `samepage compare`":          []byte("samepage claim v1\nroom"),
+		"have a member compare it":                  []byte("samepage claim v1\nroom"),
 		"line 2: the line is longer than":           append([]byte(header), bytes.Repeat([]byte{'x'}, transcript.MaxLine+1)...),
 		"lines end in CR alone":                     bytes.ReplaceAll(good, []byte("\n"), []byte("\r")),
 		"unpacks to far more":                       bytes.Repeat(blanks, 64),

@@ -28,13 +28,10 @@ type Entry struct {
 // Len returns the number of members in the book.
 func (b *Book) Len() int { return len(b.entries) }
 
-// Entry returns a member's entry, or nil.
-func (b *Book) Entry(uid wire.UID) *Entry { return b.entries[uid] }
-
-// Add enters a member, unless it is there.
-func (b *Book) Add(uid wire.UID, name string) {
-	if b.entries[uid] != nil {
-		return
+// Add enters a member, unless it is there, and returns its entry.
+func (b *Book) Add(uid wire.UID, name string) *Entry {
+	if e := b.entries[uid]; e != nil {
+		return e
 	}
 	if b.entries == nil {
 		b.entries, b.named, b.lists = map[wire.UID]*Entry{}, map[look][]wire.UID{}, map[look][]wire.UID{}
@@ -59,6 +56,7 @@ func (b *Book) Add(uid wire.UID, name string) {
 		b.entries[twin].Twins = append(b.entries[twin].Twins, uid)
 	}
 	b.entries[uid] = e
+	return e
 }
 
 // Twins returns the members for whom a name may be mistaken, some of them twice.

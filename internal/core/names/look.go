@@ -3,6 +3,7 @@ package names
 import (
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"go.mau.fi/util/confusable"
 	"golang.org/x/text/cases"
@@ -19,10 +20,10 @@ type look struct {
 // is drawn, so that aIice with a capital i is too.
 func looks(name string) [2]look {
 	name = strings.Map(visible, name)
-	spoken := skeleton(fold(norm.NFKC.String(name)))
+	spoken := skeleton(fold(name))
 	// Drawn, Ian is lan. It is not Lan, so a first L keeps its case.
 	drawn, capital := strings.CutPrefix(skeleton(name), "L")
-	drawn = skeleton(fold(norm.NFKC.String(drawn)))
+	drawn = skeleton(fold(drawn))
 	if capital {
 		drawn = "L" + drawn
 	}
@@ -39,14 +40,20 @@ func visible(r rune) rune {
 	return r
 }
 
-func fold(s string) string { return cases.Fold().String(s) }
+// fold takes away differences of case and of width.
+func fold(s string) string {
+	if utf8.RuneCountInString(s) == len(s) {
+		return strings.ToLower(s)
+	}
+	return cases.Fold().String(norm.NFKC.String(s))
+}
 
 func skeleton(s string) string { return strings.Join(strings.Fields(confusable.Skeleton(s)), " ") }
 
 // listed returns the names that a name seems to list, as "bob, carol" does.
 func listed(name string) []string {
 	parts := strings.FieldsFunc(name, func(r rune) bool {
-		return strings.ContainsAny(norm.NFKC.String(string(r))+confusable.GetReplacement(r), ",;") && !unicode.IsLetter(r) && !unicode.IsNumber(r)
+		return unicode.In(r, unicode.P, unicode.S) && strings.ContainsAny(skeleton(fold(string(r))), ",;")
 	})
 	if len(parts) < 2 {
 		return nil

@@ -37,12 +37,35 @@ func (n *Node) obstacle() error {
 	if !slices.ContainsFunc(v.Roster.Members(), stays) {
 		return fmt.Errorf("%w: every member has left, so nobody can let you in; create a new room", ErrRoomEmpty)
 	}
-	if m := v.Roster.ByName(n.Name); m != nil && v.Self == 0 && !n.outbox.holds(wire.Join) {
-		return nameTaken{n.Name, m.Name}
+	if v.Self != 0 || n.outbox.holds(wire.Join) {
+		return nil // we have asked, so the committer decides
+	}
+	for _, uid := range v.Book().Twins(n.Name) {
+		if twin := v.Roster.Member(uid); twin != nil && (!n.cfg.AnyName || twin.Name == n.Name) {
+			return nameTaken{n.Name, twin.Name}
+		}
 	}
 	return nil
 }
 
 // unwelcome returns a pending joiner that the committer should refuse for its name,
 // or 0. Of twins that are both pending, the first to ask is welcome.
-func (n *Node) unwelcome() wire.UID { return 0 }
+func (n *Node) unwelcome() wire.UID {
+	v := n.view
+	if n.cfg.AnyName || v.Roster.Committer() != v.Self {
+		return 0
+	}
+	for _, m := range v.Roster.Members() {
+		if m.Added() {
+			continue
+		}
+		ahead := func(uid wire.UID) bool {
+			twin := v.Roster.Member(uid)
+			return twin != nil && (twin.Added() || uid < m.UID)
+		}
+		if e := v.Book().Add(m.UID, m.Name); e.Bad || slices.ContainsFunc(e.Twins, ahead) {
+			return m.UID
+		}
+	}
+	return 0
+}

@@ -17,7 +17,7 @@ var (
 	// ErrNotYet: ask again after a later Flush.
 	ErrNotYet    = errors.New("not yet")
 	ErrForked    = errors.New("the room has forked")
-	ErrStranded  = errors.New("the server's history expired before this member read it; run `samepage recover` to be taken back in")
+	ErrStranded  = errors.New("the server's history expired before this member read it; recover the room to be taken back in")
 	ErrCloned    = errors.New("the server holds packets that this member signed and this store has no record of, so it is an old backup or a second copy; use the current one, or have this member removed and join again from a new invite")
 	ErrNotMember = errors.New("not a member of this room")
 )
@@ -28,7 +28,7 @@ type strandedByLoss wire.Position
 func (strandedByLoss) Unwrap() error { return ErrStranded }
 
 func (from strandedByLoss) Error() string {
-	return fmt.Sprintf("the server lost packets from position %d on, and the room went on without them; run `samepage recover`", wire.Position(from))
+	return fmt.Sprintf("the server lost packets from position %d on, and the room went on without them; recover the room", wire.Position(from))
 }
 
 // Standing says why the member cannot take part at all, or nil if it can.
@@ -51,7 +51,7 @@ func (n *Node) Standing() error {
 	case n.view.Stranded:
 		return ErrStranded
 	case !n.added() && n.view.Chain.Head().N > 0:
-		return fmt.Errorf("%w yet; run `samepage join` again with the same token", ErrNotMember)
+		return fmt.Errorf("%w yet; try the join again with the same token", ErrNotMember)
 	}
 	return nil
 }
@@ -97,11 +97,11 @@ func (n *Node) Remove(now time.Time, name string) (wire.Key, error) {
 }
 
 func (n *Node) other(name string) (*membership.Member, error) {
-	switch m := n.view.Roster.ByName(name); {
-	case m == nil:
-		return nil, fmt.Errorf("no member is called %q; `samepage status` lists them", name)
+	switch m := n.view.Called(name); {
+	case m == nil || n.view.Roster.Member(m.UID) == nil:
+		return nil, fmt.Errorf("no member is called %q; the room's status lists them", name)
 	case m.UID == n.view.Self:
-		return nil, fmt.Errorf("%q is this member; run `samepage leave` instead", name)
+		return nil, fmt.Errorf("%q is this member; leave the room instead", name)
 	default:
 		return m, nil
 	}
@@ -109,7 +109,7 @@ func (n *Node) other(name string) (*membership.Member, error) {
 
 // Leave begins parting, or withdraws a pending join. Left says when it is over.
 func (n *Node) Leave(now time.Time) error {
-	if err := n.ready(now); err != nil && !errors.Is(err, ErrNotMember) {
+	if err := n.ready(now); err != nil && (n.GivenUp || !errors.Is(err, ErrNotMember)) {
 		return err
 	}
 	n.leaving, n.dirty = true, n.dirty|progressSection

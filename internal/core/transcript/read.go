@@ -87,7 +87,7 @@ func (r *Reader) firstLine() ([]byte, error) {
 	case err != nil:
 		return nil, err
 	case bytes.HasPrefix(line, []byte("samepage claim")):
-		return nil, Damaged(r.Line, "this is a claim, not a transcript or evidence; check it with `samepage compare`")
+		return nil, Damaged(r.Line, "this is a claim, not a transcript or evidence; have a member compare it")
 	case bytes.HasPrefix(line, []byte("{")) && bytes.Contains(line, []byte("}\r{")):
 		return nil, Damaged(r.Line, "the lines end in CR alone; save the file with LF or CRLF")
 	}
