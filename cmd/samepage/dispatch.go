@@ -46,7 +46,7 @@ func (inv *invocation) dispatch(ctx context.Context, con *console) error {
 		con.In, err = c.prepare(con.In)
 	}
 	if _, ok := reflect.TypeAssert[roomCommand](inv.command); ok && err == nil {
-		_, err = home.pick(inv.Room) // so that a mistyped --home leaves nothing behind
+		_, err = home.stored() // so that a mistyped --home leaves nothing behind
 	}
 	if err != nil {
 		return err
@@ -62,7 +62,7 @@ func (inv *invocation) dispatch(ctx context.Context, con *console) error {
 		return err
 	}
 	defer lock.Release()
-	h := newHost(home)
+	h := newHost(home, con)
 	defer h.servers.close()
 	return inv.runIn(ctx, con, h)
 }
@@ -76,7 +76,7 @@ func (inv *invocation) runIn(ctx context.Context, con *console, h *host) error {
 	if !ok {
 		return fmt.Errorf("`samepage %s` cannot be run through the socket; run it by itself", inv.name)
 	}
-	id, err := h.home.pick(inv.Room)
+	id, err := h.pick(ctx, inv.Room)
 	if err != nil {
 		return err
 	}

@@ -8,11 +8,8 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"slices"
-	"strings"
 	"time"
 
-	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/app/control"
 )
 
@@ -39,38 +36,6 @@ func (h home) runDir() string   { return filepath.Join(string(h), "run") }
 
 func (h home) unusable(err error) error {
 	return fmt.Errorf("cannot use the home %s (%w); give a directory that you can write to with --home DIR", h, err)
-}
-
-// rooms lists the rooms whose UUID begins with prefix: at least one, and if
-// there is a prefix, exactly one.
-func (h home) rooms(prefix string) ([]samepage.RoomID, error) {
-	ids, err := samepage.Rooms(h.roomsDir())
-	if err != nil {
-		return nil, h.unusable(err)
-	}
-	if len(ids) == 0 {
-		return nil, fmt.Errorf("there is no room in %s; run `samepage create` or `samepage join` first, or give another --home", h)
-	}
-	ids = slices.DeleteFunc(ids, func(id samepage.RoomID) bool { return !strings.HasPrefix(id.String(), strings.ToLower(prefix)) })
-	switch {
-	case len(ids) == 0:
-		return nil, fmt.Errorf("no room in %s begins with %q; `samepage rooms` lists them", h, prefix)
-	case len(ids) > 1 && prefix != "":
-		return nil, fmt.Errorf("%d rooms begin with %q; give --room more of the UUID, from `samepage rooms`", len(ids), prefix)
-	}
-	return ids, nil
-}
-
-// pick returns the one room that --room means.
-func (h home) pick(prefix string) (samepage.RoomID, error) {
-	ids, err := h.rooms(prefix)
-	if len(ids) > 1 {
-		err = fmt.Errorf("%s holds %d rooms; pick one with --room UUID, from `samepage rooms`", h, len(ids))
-	}
-	if err != nil {
-		return samepage.RoomID{}, err
-	}
-	return ids[0], nil
 }
 
 // own waits for its turn as the home's owner. While there is another, it calls

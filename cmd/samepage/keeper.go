@@ -13,19 +13,25 @@ import (
 	"github.com/samepage-go/samepage/internal/app/monitor"
 )
 
-// printWait bounds the wait for a slow reader of events when a room is closed.
-const printWait = time.Second
+const (
+	// printWait bounds the wait for a slow reader of events when a room is closed.
+	printWait = time.Second
+	// openAtOnce bounds the rooms that are being opened.
+	openAtOnce = 8
+)
 
-// keeper keeps the rooms of `run` open.
+// keeper keeps the rooms of `run` or `watch` open.
 type keeper struct {
-	host    *host
-	con     *console
-	only    *samepage.RoomID // from --room
-	monitor *monitor.Monitor // or nil
-	events  *eventWriter
-	stop    context.CancelCauseFunc // ends `run`
-	working atomic.Int64            // rooms that are open, or about to be
-	first   atomic.Pointer[slot]    // any other room makes it several
+	host       *host
+	con        *console
+	only       *samepage.RoomID // from --room
+	monitor    *monitor.Monitor // or nil
+	events     *eventWriter
+	stop       context.CancelCauseFunc // ends `run`
+	working    atomic.Int64            // rooms that are open, or about to be
+	helpers    sync.WaitGroup          // what may open more rooms, until stop
+	crossCheck string                  // from --cross-check
+	first      atomic.Pointer[slot]    // any other room makes it several
 }
 
 // kept is one opening of a room.
@@ -39,17 +45,35 @@ type kept struct {
 
 func (k *keeper) wants(id samepage.RoomID) bool { return k.only == nil || *k.only == id }
 
-func (k *keeper) start(ctx context.Context, ids []samepage.RoomID, server string) {
-	k.events.several.Store(len(ids) > 1)
-	k.working.Add(int64(len(ids)))
-	for _, id := range ids {
-		s, err := k.host.take(ctx, id)
-		if err != nil {
-			return
-		}
-		k.ended(id, k.open(s, server))
-		s.release()
+// opener is samepage.Open, or what takes its place for a watcher.
+type opener func(samepage.Options, samepage.RoomID) (*samepage.Room, error)
+
+// start opens rooms, a few at a time, since a new watcher waits for its server.
+func (k *keeper) start(ctx context.Context, ids []samepage.RoomID, server string, open opener) {
+	if len(ids) > 1 {
+		k.events.several.Store(true)
 	}
+	k.working.Add(int64(len(ids)))
+	var group sync.WaitGroup
+	turns := make(chan struct{}, openAtOnce)
+	for _, id := range ids {
+		turns <- struct{}{}
+		group.Go(func() {
+			defer func() { <-turns }()
+			s, err := k.host.take(ctx, id)
+			if err == nil {
+				defer s.release()
+				err = k.open(s, server, open)
+			}
+			if ctx.Err() == nil {
+				k.ended(id, err)
+			}
+		})
+		if ctx.Err() != nil {
+			break
+		}
+	}
+	group.Wait()
 }
 
 // ended counts a room out, and reports its failure, if any. `run` fails with
@@ -67,9 +91,10 @@ func (k *keeper) ended(id samepage.RoomID, err error) {
 }
 
 // open, keep and lend need the slot's turn.
-func (k *keeper) open(s *slot, server string) error {
+func (k *keeper) open(s *slot, server string, open opener) error {
 	opts, g := k.host.options(server, true)
-	room, err := samepage.Open(opts, s.id)
+	opts.CrossCheck = k.crossCheck
+	room, err := open(opts, s.id)
 	if err == nil {
 		k.keep(s, room, g)
 	}
@@ -112,7 +137,7 @@ func (k *keeper) lend(s *slot) (takeBack func()) {
 	return func() {
 		var err error
 		if s.kept == nil {
-			if err = k.open(s, ""); errors.Is(err, fs.ErrNotExist) { // a first join failed, and left nothing
+			if err = k.open(s, "", samepage.Open); errors.Is(err, fs.ErrNotExist) { // a first join failed, and left nothing
 				err = nil
 			}
 		}
@@ -135,6 +160,8 @@ func (k *keeper) shut(r *kept) {
 
 // close shuts every room. No command may be under way.
 func (k *keeper) close() {
+	k.stop(nil)
+	k.helpers.Wait()
 	var group sync.WaitGroup
 	for _, s := range k.host.slots {
 		group.Go(func() {

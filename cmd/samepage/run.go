@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,9 +15,8 @@ import (
 const stopGrace = 3 * time.Second
 
 type runCommand struct {
-	JSON    bool         `help:"Print one JSON object for each event."`
-	Server  string       `placeholder:"URL" help:"Use this server in place of the stored one, from now on."`
-	Monitor monitorFlags `embed:""`
+	Server string      `placeholder:"URL" help:"Use this server in place of the stored one, from now on."`
+	Stay   stayUpFlags `embed:""`
 }
 
 func (c *runCommand) runLocal(ctx context.Context, con *console, g globals) error {
@@ -24,54 +24,89 @@ func (c *runCommand) runLocal(ctx context.Context, con *console, g globals) erro
 	if err != nil {
 		return err
 	}
-	if _, err := home.rooms(g.Room); err != nil {
+	if _, err := home.stored(); err != nil {
 		return err
 	}
-	lock, err := home.own(ctx, "run", func() error {
-		if control.Answers(home.runDir()) {
-			return fmt.Errorf("`samepage run` is already up in %s; stop that one first, or give another --home", home)
+	return c.Stay.stayUp(ctx, con, home, "run", func(ctx context.Context, k *keeper) error {
+		ids, err := k.host.rooms(ctx, g.Room)
+		if err != nil {
+			return err
+		}
+		server, err := k.host.servers.name(con, c.Server)
+		if err != nil {
+			return err
+		}
+		if err := checkMove(ctx, k.host, ids, server); err != nil {
+			return err
+		}
+		if g.Room != "" {
+			k.only = &ids[0]
+		}
+		k.start(ctx, ids, server, samepage.Open)
+		return nil
+	})
+}
+
+// checkMove keeps --server from moving rooms that the user did not mean.
+func checkMove(ctx context.Context, h *host, ids []samepage.RoomID, server string) error {
+	if server == "" {
+		return nil
+	}
+	stored := map[string]bool{}
+	for _, id := range ids {
+		if s, err := h.peek(ctx, id); err == nil && s.Server != server { // an error shows when the room is opened
+			stored[s.Server] = true
+		}
+	}
+	if len(stored) > 1 {
+		return errors.New("the home's rooms are on different servers, and --server would move them all; pick one with --room")
+	}
+	return nil
+}
+
+// stayUpFlags are those of the commands that keep rooms online.
+type stayUpFlags struct {
+	JSON       bool         `help:"Print one JSON object for each event."`
+	CrossCheck string       `placeholder:"URL" help:"Compare claims over this second, independently run server, from now on; off for none."`
+	Monitor    monitorFlags `embed:""`
+}
+
+// stayUp owns a home, has begin open rooms, and then keeps those online and
+// serves other commands, until it is interrupted or no room is left.
+func (f *stayUpFlags) stayUp(ctx context.Context, con *console, home home, command string, begin func(context.Context, *keeper) error) error {
+	lock, err := home.own(ctx, command, func() error {
+		if control.Answers(home.runDir()) && !askGuestToLeave(ctx, home) {
+			return fmt.Errorf("`samepage run` is already up in %s, or `samepage watch` is; stop that one first, or give another --home", home)
 		}
 		return control.ErrNoServer
 	})
-	if err == nil {
-		defer lock.Release()
-		h := newHost(home)
-		defer h.servers.close()
-		err = c.serve(ctx, con, h, lock, g.Room)
+	if err != nil {
+		return unlessInterrupted(err)
 	}
-	if errors.Is(err, control.ErrInterrupted) {
-		return nil
-	}
-	return err
+	defer lock.Release()
+	h := newHost(home, con)
+	defer h.servers.close()
+	return unlessInterrupted(f.serve(ctx, con, h, lock, begin))
 }
 
-// serve keeps the rooms online until ctx ends or none is left, and says which.
-func (c *runCommand) serve(ctx context.Context, con *console, h *host, lock *control.Lock, prefix string) error {
-	ids, err := h.home.rooms(prefix) // again, now that nobody else can add one
-	if err != nil {
-		return err
-	}
-	if err := c.checkServer(ctx, h, ids); err != nil {
-		return err
-	}
+func (f *stayUpFlags) serve(ctx context.Context, con *console, h *host, lock *control.Lock, begin func(context.Context, *keeper) error) (err error) {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	k := &keeper{host: h, con: con, stop: stop, events: newEventWriter(con, c.JSON, stop)}
-	if h.keeper = k; prefix != "" {
-		k.only = &ids[0]
+	k := &keeper{host: h, con: con, stop: stop, events: newEventWriter(con, f.JSON, stop)}
+	h.keeper, h.stopping = k, ctx.Done()
+	if k.crossCheck, err = h.secondServer(con, f.CrossCheck); err != nil {
+		return err
 	}
-	h.stopping = ctx.Done()
-	if c.Monitor.wanted() {
-		if k.monitor, err = c.Monitor.startMonitor(con); err != nil {
+	if f.Monitor.wanted() {
+		if k.monitor, err = f.Monitor.startMonitor(con); err != nil {
 			return err
 		}
 		defer func() { _ = k.monitor.Close() }() // it has warned of what it could not post
 		k.events.listen = k.monitor.Addr()
 	}
 	defer k.close()
-	k.start(ctx, ids, c.Server)
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
+	if err := begin(ctx, k); err != nil || ctx.Err() != nil {
+		return cmp.Or(context.Cause(ctx), err)
 	}
 	server, err := lock.Listen(func(ctx context.Context, args []string, stdio control.Stdio) int { return execute(ctx, args, stdio, h) })
 	if err != nil {
@@ -80,21 +115,4 @@ func (c *runCommand) serve(ctx context.Context, con *console, h *host, lock *con
 	defer server.Stop(stopGrace)
 	<-ctx.Done()
 	return context.Cause(ctx)
-}
-
-// checkServer keeps --server from moving rooms that the user did not mean.
-func (c *runCommand) checkServer(ctx context.Context, h *host, ids []samepage.RoomID) error {
-	if c.Server == "" {
-		return nil
-	}
-	stored := map[string]bool{}
-	for _, id := range ids {
-		if s, err := h.peek(ctx, id); err == nil && s.Server != c.Server { // an error shows when the room is opened
-			stored[s.Server] = true
-		}
-	}
-	if len(stored) > 1 {
-		return errors.New("the home's rooms are on different servers, and --server would move them all; pick one with --room")
-	}
-	return nil
 }
