@@ -16,11 +16,11 @@ import (
 func (o *Options) validate() error {
 	room := []byte(o.ExpectRoom)
 	if len(room) > 0 && new(wire.RoomID).UnmarshalText(room) != nil && new(wire.PacketID).UnmarshalText(room) != nil {
-		return fmt.Errorf("the expected room %q is neither a UUID nor a fingerprint of 64 hex digits; copy one from `samepage status`", room)
+		return fmt.Errorf("the expected room %q is neither a UUID nor a fingerprint of 64 hex digits; copy one from the room's status", room)
 	}
 	for name, fingerprint := range o.ExpectMembers {
 		if _, err := hex.DecodeString(fingerprint); err != nil || len(fingerprint) != len(wire.Key{}.Fingerprint()) {
-			return fmt.Errorf("the fingerprint expected of %q is not 32 hex digits; copy it from `samepage status`", name)
+			return fmt.Errorf("the fingerprint expected of %q is not 32 hex digits; copy it from the room's status", name)
 		}
 	}
 	return nil

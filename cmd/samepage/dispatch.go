@@ -62,7 +62,7 @@ func (inv *invocation) dispatch(ctx context.Context, con *console) error {
 		return err
 	}
 	defer lock.Release()
-	h := newHost(home, con)
+	h := newHost(home)
 	defer h.servers.close()
 	return inv.runIn(ctx, con, h)
 }

@@ -45,6 +45,22 @@ func (h *host) options(server string, keep bool) (samepage.Options, *gauge) {
 	return samepage.Options{Dir: h.home.roomsDir(), Dial: h.servers.dialer(g), Server: server, Transient: !keep}, g
 }
 
+// secondServer returns Options.CrossCheck for what the user gave --cross-check.
+func (h *host) secondServer(con *console, typed string) (string, error) {
+	if typed == samepage.NoCrossCheck {
+		return typed, nil
+	}
+	return typed, nil
+}
+
+// warnOfSecondServer tells whoever has just entered a room that its second server
+// does not work, which would otherwise take the room's timeout to show.
+func warnOfSecondServer(ctx context.Context, con *console, room *samepage.Room) {
+	if s, err := room.Status(ctx); err == nil && s.CrossCheckError != "" {
+		con.warnf("cannot cross-check yet, and the room goes on without: %s", oneLine(errors.New(s.CrossCheckError)))
+	}
+}
+
 // take waits for a room's turn.
 func (h *host) take(ctx context.Context, id samepage.RoomID) (*slot, error) {
 	h.mu.Lock()

@@ -32,10 +32,7 @@ func (c *runCommand) runLocal(ctx context.Context, con *console, g globals) erro
 		if err != nil {
 			return err
 		}
-		server, err := k.host.servers.name(con, c.Server)
-		if err != nil {
-			return err
-		}
+		server := c.Server
 		if err := checkMove(ctx, k.host, ids, server); err != nil {
 			return err
 		}
@@ -84,7 +81,7 @@ func (f *stayUpFlags) stayUp(ctx context.Context, con *console, home home, comma
 		return unlessInterrupted(err)
 	}
 	defer lock.Release()
-	h := newHost(home, con)
+	h := newHost(home)
 	defer h.servers.close()
 	return unlessInterrupted(f.serve(ctx, con, h, lock, begin))
 }

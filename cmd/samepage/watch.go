@@ -69,10 +69,7 @@ func (c *watchCommand) runLocal(ctx context.Context, con *console, g globals) er
 		c.start.Transcript = file
 	}
 	return c.Stay.stayUp(ctx, con, home, "watch", func(ctx context.Context, k *keeper) error {
-		server, err := k.host.servers.name(con, c.Server)
-		if err != nil {
-			return err
-		}
+		server := c.Server
 		if c.All {
 			return c.watchAll(ctx, k, server, stored)
 		}
@@ -95,11 +92,11 @@ func (c *watchCommand) opener(ctx context.Context) opener {
 // watchAll takes up the home's rooms, whether or not the server still has them,
 // and then any other that the server lists.
 func (c *watchCommand) watchAll(ctx context.Context, k *keeper, server string, stored []samepage.RoomID) error {
-	shared, err := k.host.servers.get(server, dial.Stored)
+	shared, err := dial.Dial(server)
 	if err != nil {
 		return err
 	}
-	lister, ok := shared.Transport.(transport.Lister)
+	lister, ok := shared.(transport.Lister)
 	if !ok {
 		return errors.New("this kind of server cannot list its rooms; watch each by its UUID")
 	}

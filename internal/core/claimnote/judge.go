@@ -29,11 +29,11 @@ func (n *Note) Judge(v *view.View, witness func(wire.Statement)) (Finding, error
 	case named && !signed:
 		return Finding{Verdict: chain.Invalid, Detail: damaged("its signature does not match its text, so a number, a hash or the signature was altered").Error()}, nil
 	case s.Room != v.Room:
-		return Finding{}, fmt.Errorf("the claim is about room %s, and this is room %s; pick that room with --room", s.Room, v.Room)
+		return Finding{}, fmt.Errorf("the claim is about room %s, and this is room %s; open that room", s.Room, v.Room)
 	case !signed:
 		return Finding{Verdict: chain.Invalid, Detail: "no member known here signed the claim: its member line or signature was altered, or its author joined in a history that we were not shown; ask an older member for a claim"}, nil
 	}
-	f := Finding{Verdict: chain.Unconfirmed, Member: signer.Name, Position: s.Claim.N}
+	f := Finding{Verdict: chain.Unconfirmed, Member: v.Name(signer.UID), Position: s.Claim.N}
 	switch era := v.Roster.Era(); {
 	case s.Era < era:
 		f.Detail = "the claim is from before the room's last recovery; ask for a new one"
@@ -59,19 +59,19 @@ func (f *Finding) weigh(v *view.View, s *wire.Statement) {
 	head := v.Chain.Head().N
 	switch match := v.Chain.Check(s.Claim); {
 	case differs != 0 && v.HoleExplains(s, differs):
-		f.Detail = fmt.Sprintf("the chains differ at position %d, after a hole in the server's history, which accuses nobody; if it should still be a member, run `samepage recover`", differs)
+		f.Detail = fmt.Sprintf("the chains differ at position %d, after a hole in the server's history, which accuses nobody; if it should still be a member, recover the room", differs)
 	case differs != 0 && !v.Halted():
 		f.Verdict, f.Position = chain.Forked, differs
 		f.Detail = fmt.Sprintf("it signed for a different history at position %d; it is no longer a member here, so the room goes on: audit both transcripts to see what each was shown", differs)
 	case differs != 0 && v.Fork == nil:
 		f.Verdict, f.Position = chain.Forked, differs
-		f.Detail = fmt.Sprintf("it signed for a different history at position %d, before the hole that stranded us; audit both transcripts to see what each was shown, then run `samepage recover`", differs)
+		f.Detail = fmt.Sprintf("it signed for a different history at position %d, before the hole that stranded us; audit both transcripts to see what each was shown, then recover the room", differs)
 	case differs != 0:
 		f.Verdict, f.Position = chain.Forked, differs
-		f.Detail = fmt.Sprintf("it signed for a different history at position %d, and the room has halted; keep the proof with `samepage evidence`, then run `samepage recover`", differs)
+		f.Detail = fmt.Sprintf("it signed for a different history at position %d, and the room has halted; keep the evidence, then recover the room", differs)
 	case v.Fork != nil:
 		f.Verdict, f.Position = chain.Forked, v.Fork.Position
-		f.Detail = "this claim does not contradict us, but the room has already halted on a fork; see `samepage status`"
+		f.Detail = "this claim does not contradict us, but the room has already halted on a fork; see the room's status"
 	case s.Sender == v.Self:
 		f.Detail = "this is your own claim, which shows nothing; compare one from another member"
 	case match == chain.Ahead:
@@ -81,7 +81,7 @@ func (f *Finding) weigh(v *view.View, s *wire.Statement) {
 	case s.Claim.N < head:
 		f.Detail = fmt.Sprintf("it agrees up to position %d, and says nothing of ours up to %d; ask for a new claim, and if that stays behind, the server is withholding packets from it", s.Claim.N, head)
 	case !v.Chained() && v.Acks.OwesMessages(s.Sender):
-		f.Detail = "the chains agree, but this room does not chain messages, and it has yet to ack some of ours; see `samepage log`"
+		f.Detail = "the chains agree, but this room does not chain messages, and it has yet to ack some of ours; see the message history"
 	case !v.Chained():
 		f.Verdict, f.Detail = chain.Consistent, fmt.Sprintf("it has the same %d membership packets in the same order; in this room a claim does not cover messages", head)
 	default:
