@@ -3,6 +3,7 @@ package audit
 import (
 	"slices"
 
+	"github.com/samepage-go/samepage/internal/core/names"
 	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
 )
@@ -83,6 +84,26 @@ func (a *auditor) disputes(b *branch) {
 			}
 			if n, differ := common(b, other, s.uid); differ {
 				a.warn("%s and %s hold different messages as number %d from %s", min(b.file, other.file), max(b.file, other.file), n, s.name)
+			}
+		}
+	}
+}
+
+// twins warns of members whose names could mislead. Which ones do depends on
+// Unicode tables, so it comes after the verdict and has no part in it.
+func (a *auditor) twins() {
+	for _, b := range a.branches {
+		var book names.Book
+		added := slices.DeleteFunc(slices.Clone(b.seats), func(s seat) bool { return s.since == 0 })
+		tagged := func(s seat) string { return names.Tagged(s.name, s.uid, book.Add(s.uid, s.name).Bad) }
+		for _, s := range added {
+			entry := book.Add(s.uid, s.name)
+			i := slices.IndexFunc(entry.Twins, func(uid wire.UID) bool { return b.seat(uid).name != s.name })
+			switch {
+			case i >= 0:
+				a.warn("%s could be mistaken for %s; tell them apart by UID and fingerprint", tagged(s), tagged(b.seat(entry.Twins[i])))
+			case entry.Bad:
+				a.warn("the name of %s has characters that do not show; know that member by UID and fingerprint", tagged(s))
 			}
 		}
 	}
