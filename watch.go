@@ -8,12 +8,14 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/core/transcript"
 	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/transport"
 )
 
 // WatchOptions says what a watcher may take for granted.
@@ -43,6 +45,9 @@ func Watch(ctx context.Context, opts Options, id RoomID, start WatchOptions) (*R
 			n, err := node.Watch(kv, opts.config(), wallClock(), id)
 			if err == nil && start.Transcript != nil {
 				err = replayInto(ctx, n, start)
+			}
+			if err == nil && start.Transcript != nil {
+				err = takeUp(ctx, opts, n)
 			}
 			return n, err
 		})
@@ -114,8 +119,38 @@ func rewatch(ctx context.Context, opts Options, id RoomID, start WatchOptions) (
 	case sameEra && v.Chain.Check(seen) == chain.Differs:
 		return fmt.Errorf("%w: the transcript differs from what the watcher was shown, by position %d; export the watcher's, and audit both", ErrForked, seen.N)
 	}
+	if err := takeUp(ctx, opts, n); err != nil {
+		return err
+	}
 	_, err = n.Flush(wallClock())
 	return err
+}
+
+// takeUp finds where the server's history meets the transcript that n has replayed.
+func takeUp(ctx context.Context, opts Options, n *node.Node) error {
+	server, err := opts.Dial(cmp.Or(opts.Server, n.Server))
+	if err != nil {
+		return err
+	}
+	if closer, ok := server.(io.Closer); ok {
+		defer func() { _ = closer.Close() }()
+	}
+	stream, err := server.Open(ctx, transport.Room(n.Room.String()), transport.Options{})
+	if err != nil {
+		return err
+	}
+	defer func() { _ = stream.Close() }()
+	for {
+		batch, err := stream.Next(ctx)
+		switch {
+		case err != nil:
+			return err
+		case slices.ContainsFunc(batch.Entries, func(e transport.Entry) bool { return n.TakeUpAt(node.ParseEntry(e)) }):
+			return nil
+		case batch.Live:
+			return errors.New("the server has none of the acks in the transcript, so a hole may lie between them; have a member send a message, and then export again")
+		}
+	}
 }
 
 // replayInto runs a transcript through a watcher, which checks every signature

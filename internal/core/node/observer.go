@@ -54,9 +54,9 @@ func (n *Node) WatchFrom(now time.Time, anchor view.Anchor) error {
 	return nil
 }
 
-// Reading reports whether a watcher has heard from the server, and knows whether
-// it has the room's founding.
-func (n *Node) Reading() bool { return n.live || n.cursor != "" && n.view.Chain.Head().N > 0 }
+// Reading reports whether a watcher has found the room's founding, or has read
+// all that the server has.
+func (n *Node) Reading() bool { return n.live || n.view.Chain.Head().N > 0 }
 
 // AtHole reports whether a watcher lacks history that it needs in order to judge.
 func (n *Node) AtHole() bool {
@@ -70,6 +70,17 @@ func (n *Node) Replay(p *wire.Packet) {
 	n.out = Output{}
 }
 
+// TakeUpAt makes a watcher that has replayed a transcript read on after an entry
+// of the server's, and reports whether it can. The entry must be one that the
+// exporter had read and that nobody resends, or a hole could lie before it.
+func (n *Node) TakeUpAt(e Entry) bool {
+	if e.Packet == nil || !n.view.Original(e.Packet) {
+		return false
+	}
+	n.advance(e)
+	return true
+}
+
 // observe does what only a watcher does with a packet, and reports whether that
 // is all there is to do.
 func (n *Node) observe(p *wire.Packet) bool {
@@ -79,7 +90,7 @@ func (n *Node) observe(p *wire.Packet) bool {
 		return false
 	case v.Chain.Head().N > 0:
 		if p.Kind == wire.Alarm {
-			n.overhear(p)
+			n.takeAlarm(p)
 		}
 		return false
 	}
@@ -93,8 +104,8 @@ func (n *Node) observe(p *wire.Packet) bool {
 	return true
 }
 
-// overhear takes the two statements of a member's alarm as evidence.
-func (n *Node) overhear(p *wire.Packet) {
+// takeAlarm takes the two statements of a member's alarm as evidence.
+func (n *Node) takeAlarm(p *wire.Packet) {
 	var body view.Body
 	if wire.Decode(p.Body, body.Layout(p.Kind)) == nil && body.Conflict != nil {
 		n.prove(p.Statement(), *body.Conflict)
