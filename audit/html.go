@@ -100,8 +100,8 @@ func (r *Report) happened() (lines []string) {
 	for _, e := range r.Evidence {
 		lines = append(lines, "The evidence proves this: "+e.Proves, "It does not prove this: "+e.NotProved)
 	}
+	lines = append(lines, r.Warnings...)
 	if r.Verdict == chain.Unconfirmed {
-		lines = append(lines, r.Warnings...)
 		for _, u := range r.Unacked {
 			lines = append(lines, u.sentence())
 		}
