@@ -8,7 +8,7 @@ rule_files: [samepage.rules.yml]
 scrape_configs:
   - job_name: samepage
     static_configs:
-      - targets: ["127.0.0.1:8080"]
+      - targets: ["127.0.0.1:8080"] # add each other samepage that has --listen
 
 alerting:
   alertmanagers:

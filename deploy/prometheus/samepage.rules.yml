@@ -1,4 +1,4 @@
-# Alert rules for the metrics of `samepage run --listen`. docs/alerts.md explains each.
+# Alert rules for the metrics that samepage serves with --listen. docs/alerts.md explains each.
 groups:
   # The member has already waited out the room's timeout, so these have no `for`.
   - name: samepage-rooms
@@ -17,6 +17,7 @@ groups:
           summary: 'The server has lost packets that it had shown {{ $labels.observer }}.'
           description: 'Check the server''s storage, then run `samepage recover`.'
 
+      # Only a member that runs the first release raises this.
       - alert: SamepageStranded
         expr: samepage_alerts{type="stranded"} > 0
         labels: {severity: critical}
@@ -57,7 +58,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: '{{ $labels.observer }} has paused at a hole in the history, and waits to be repaired.'
-          description: 'Keep a member that holds the missed packets online: it sends them by itself.'
+          description: 'Keep a member that holds the missed packets online: it sends them by itself. Start a watcher again with `--from`.'
 
       - alert: SamepageClaimAhead
         expr: samepage_alerts{type="claim_ahead"} > 0
@@ -129,6 +130,13 @@ groups:
           summary: '{{ $labels.observer }} and {{ or $labels.member "a member" }} have gone on from different recoveries.'
           description: 'Bring all members online on one server, then run `samepage recover`.'
 
+      - alert: SamepageCrossCheckDown
+        expr: samepage_alerts{type="cross_check_down"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} cannot use the second server, so a split room would go unnoticed.'
+          description: '`samepage status` gives the reason. The room itself is not affected.'
+
   # What a member cannot say of itself.
   - name: samepage-members
     rules:
@@ -172,3 +180,114 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} cannot get its alerts to Alertmanager.'
           description: '`samepage run` prints the reason. Check the URL given to `--alertmanager`.'
+
+      - alert: SamepageMixedVersions
+        expr: count(count by (version) (samepage_build_info)) > 1
+        for: 6h
+        labels: {severity: info}
+        annotations:
+          summary: 'More than one version of samepage has been running for six hours.'
+          description: 'Finish the upgrade: a room moves to a new protocol only when all its members have it.'
+
+  # `samepage probe --follow`. An incident is one of its alerts for 15 minutes.
+  - name: samepage-canary
+    rules:
+      - alert: SamepageProbeFork
+        expr: samepage_alerts{type="probe_fork"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'The server showed the members of {{ $labels.observer }} different histories.'
+          description: 'The canary''s page names the directory with the evidence: open report.html there.'
+
+      - alert: SamepageProbeRollback
+        expr: samepage_alerts{type="probe_rollback"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'The server lost packets that it had shown {{ $labels.observer }}.'
+          description: 'The canary''s page names the directory with the evidence: open report.html there.'
+
+      - alert: SamepageProbeStall
+        expr: samepage_alerts{type="probe_stall"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'The server kept {{ $labels.observer }} connected, but did not pass its packets on.'
+          description: 'The canary''s page names the directory with the evidence: open report.html there.'
+
+      - alert: SamepageProbeFailing
+        expr: samepage_alerts{type="probe_failing"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.observer }} has not finished a round for a minute.'
+          description: 'Check the server and the network. The canary keeps trying.'
+
+      - alert: SamepageProbeIncidentsRecur
+        expr: increase(samepage_probe_incidents_total[1d]) > 2.5
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} has counted three or more incidents of the kind {{ $labels.kind }} in a day.'
+          description: 'This is no accident: find the cause on the server.'
+
+      - alert: SamepageProbeUnconfirmed
+        expr: samepage_probe_verdict{verdict="consistent"} == 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} has not been consistent for half an hour.'
+          description: 'Its page says why.'
+
+      - alert: SamepageProbeSlowEcho
+        expr: histogram_quantile(0.9, rate(samepage_probe_echo_seconds_bucket[5m])) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'It often takes the server of {{ $labels.instance }} over 1 s to echo its messages.'
+          description: 'Check the server''s load and disks, and the network.'
+
+      - alert: SamepageProbeSlowAck
+        expr: histogram_quantile(0.9, rate(samepage_probe_full_ack_seconds_bucket[5m])) > 5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'It often takes the server of {{ $labels.instance }} over 5 s to get its messages acked by all.'
+          description: 'Check the server''s load and disks, and the network.'
+
+      - alert: SamepageProbeNodeUnused
+        expr: samepage_probe_node_members == 0 and on (job, instance) rate(samepage_probe_steps_total{step="round"}[10m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.instance }} is finishing rounds, but has no member on {{ $labels.node }}.'
+          description: 'That node is down or refuses the canary, or --members is less than the number of nodes.'
+
+  # `samepage check --follow`.
+  - name: samepage-logs
+    rules:
+      - alert: SamepageLogForked
+        expr: samepage_check_verdict{verdict="forked"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: 'The copies of {{ $labels.log }} differ.'
+          description: 'Stop writers, keep every copy, and rebuild the odd one from the others.'
+
+      - alert: SamepageLogViewBehind
+        expr: samepage_check_view_behind_records > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.view }} stays behind the other copies of {{ $labels.log }}.'
+          description: 'Check that replica and its link to the others.'
+
+      - alert: SamepageLogViewUnreadable
+        expr: samepage_check_view_readable == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.view }} cannot be read, so that copy of {{ $labels.log }} goes unchecked.'
+          description: '`samepage check` prints the reason.'
+
+      - alert: SamepageLogCheckStalled
+        expr: time() - samepage_check_last_round_timestamp_seconds > 3600 unless on (job, instance, log) samepage_check_verdict{verdict="forked"} == 1
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ $labels.log }} has not been compared for an hour.'
+          description: 'Read the output of `samepage check`, and start it again.'

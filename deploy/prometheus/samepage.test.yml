@@ -48,6 +48,7 @@ tests:
       - {series: 'samepage_alerts{room="r", observer="alice", type="heartbeat_overdue", member="carol"}', values: '1'}
       - {series: 'samepage_alerts{room="r", observer="alice", type="unechoed"}', values: '1'}
       - {series: 'samepage_alerts{room="r", observer="alice", type="rival_recovery", member="carol"}', values: '1'}
+      - {series: 'samepage_alerts{room="r", observer="alice", type="cross_check_down"}', values: '1'}
     alert_rule_test:
       - {eval_time: 0m, alertname: SamepageNotFullyAcked, exp_alerts: []}
       - eval_time: 0m
@@ -98,7 +99,7 @@ tests:
           - exp_labels: {room: r, observer: alice, type: history_gap, severity: warning}
             exp_annotations:
               summary: 'alice has paused at a hole in the history, and waits to be repaired.'
-              description: 'Keep a member that holds the missed packets online: it sends them by itself.'
+              description: 'Keep a member that holds the missed packets online: it sends them by itself. Start a watcher again with `--from`.'
       - eval_time: 0m
         alertname: SamepageClaimAhead
         exp_alerts:
@@ -162,6 +163,13 @@ tests:
             exp_annotations:
               summary: 'alice and carol have gone on from different recoveries.'
               description: 'Bring all members online on one server, then run `samepage recover`.'
+      - eval_time: 0m
+        alertname: SamepageCrossCheckDown
+        exp_alerts:
+          - exp_labels: {room: r, observer: alice, type: cross_check_down, severity: warning}
+            exp_annotations:
+              summary: 'alice cannot use the second server, so a split room would go unnoticed.'
+              description: '`samepage status` gives the reason. The room itself is not affected.'
       - eval_time: 0m
         alertname: SamepageOvertaken
         exp_alerts:
@@ -250,3 +258,208 @@ tests:
               summary: 'a:8080 cannot get its alerts to Alertmanager.'
               description: '`samepage run` prints the reason. Check the URL given to `--alertmanager`.'
       - {eval_time: 7m, alertname: SamepageAlertsUndelivered, exp_alerts: []}
+
+  - name: SamepageMixedVersions fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_build_info{instance="a", version="v1"}', values: '1x360'}
+      - {series: 'samepage_build_info{instance="b", version="v2"}', values: '1x360'}
+    alert_rule_test:
+      - {eval_time: 5h, alertname: SamepageMixedVersions, exp_alerts: []}
+      - eval_time: 6h
+        alertname: SamepageMixedVersions
+        exp_alerts:
+          - exp_labels: {severity: info}
+            exp_annotations:
+              summary: 'More than one version of samepage has been running for six hours.'
+              description: 'Finish the upgrade: a room moves to a new protocol only when all its members have it.'
+
+  - name: SamepageProbeFork fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_alerts{observer="probe@a", type="probe_fork"}', values: '_ 1'}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: SamepageProbeFork, exp_alerts: []}
+      - eval_time: 1m
+        alertname: SamepageProbeFork
+        exp_alerts:
+          - exp_labels: {observer: probe@a, type: probe_fork, severity: critical}
+            exp_annotations:
+              summary: 'The server showed the members of probe@a different histories.'
+              description: 'The canary''s page names the directory with the evidence: open report.html there.'
+
+  - name: SamepageProbeRollback fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_alerts{observer="probe@a", type="probe_rollback"}', values: '_ 1'}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: SamepageProbeRollback, exp_alerts: []}
+      - eval_time: 1m
+        alertname: SamepageProbeRollback
+        exp_alerts:
+          - exp_labels: {observer: probe@a, type: probe_rollback, severity: critical}
+            exp_annotations:
+              summary: 'The server lost packets that it had shown probe@a.'
+              description: 'The canary''s page names the directory with the evidence: open report.html there.'
+
+  - name: SamepageProbeStall fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_alerts{observer="probe@a", type="probe_stall"}', values: '_ 1'}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: SamepageProbeStall, exp_alerts: []}
+      - eval_time: 1m
+        alertname: SamepageProbeStall
+        exp_alerts:
+          - exp_labels: {observer: probe@a, type: probe_stall, severity: warning}
+            exp_annotations:
+              summary: 'The server kept probe@a connected, but did not pass its packets on.'
+              description: 'The canary''s page names the directory with the evidence: open report.html there.'
+
+  - name: SamepageProbeFailing fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_alerts{observer="probe@a", type="probe_failing"}', values: '_ 1'}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: SamepageProbeFailing, exp_alerts: []}
+      - eval_time: 1m
+        alertname: SamepageProbeFailing
+        exp_alerts:
+          - exp_labels: {observer: probe@a, type: probe_failing, severity: warning}
+            exp_annotations:
+              summary: 'probe@a has not finished a round for a minute.'
+              description: 'Check the server and the network. The canary keeps trying.'
+
+  - name: SamepageProbeIncidentsRecur fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_probe_incidents_total{instance="a", kind="stall"}', values: '0x60 1x60 2x60 3x60'}
+    alert_rule_test:
+      - {eval_time: 3h, alertname: SamepageProbeIncidentsRecur, exp_alerts: []}
+      - eval_time: 4h
+        alertname: SamepageProbeIncidentsRecur
+        exp_alerts:
+          - exp_labels: {instance: a, kind: stall, severity: warning}
+            exp_annotations:
+              summary: 'a has counted three or more incidents of the kind stall in a day.'
+              description: 'This is no accident: find the cause on the server.'
+
+  - name: SamepageProbeUnconfirmed fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_probe_verdict{instance="a", verdict="consistent"}', values: '1 0x40'}
+    alert_rule_test:
+      - {eval_time: 30m, alertname: SamepageProbeUnconfirmed, exp_alerts: []}
+      - eval_time: 31m
+        alertname: SamepageProbeUnconfirmed
+        exp_alerts:
+          - exp_labels: {instance: a, verdict: consistent, severity: warning}
+            exp_annotations:
+              summary: 'a has not been consistent for half an hour.'
+              description: 'Its page says why.'
+
+  - name: SamepageProbeSlowEcho fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_probe_echo_seconds_bucket{instance="a", le="1"}', values: '0+10x20 200x20'}
+      - {series: 'samepage_probe_echo_seconds_bucket{instance="a", le="10"}', values: '0+10x41'}
+      - {series: 'samepage_probe_echo_seconds_bucket{instance="a", le="+Inf"}', values: '0+10x41'}
+    alert_rule_test:
+      - {eval_time: 25m, alertname: SamepageProbeSlowEcho, exp_alerts: []}
+      - eval_time: 40m
+        alertname: SamepageProbeSlowEcho
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: 'It often takes the server of a over 1 s to echo its messages.'
+              description: 'Check the server''s load and disks, and the network.'
+
+  - name: SamepageProbeSlowAck fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_probe_full_ack_seconds_bucket{instance="a", le="5"}', values: '0+10x20 200x20'}
+      - {series: 'samepage_probe_full_ack_seconds_bucket{instance="a", le="10"}', values: '0+10x41'}
+      - {series: 'samepage_probe_full_ack_seconds_bucket{instance="a", le="+Inf"}', values: '0+10x41'}
+    alert_rule_test:
+      - {eval_time: 25m, alertname: SamepageProbeSlowAck, exp_alerts: []}
+      - eval_time: 40m
+        alertname: SamepageProbeSlowAck
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: 'It often takes the server of a over 5 s to get its messages acked by all.'
+              description: 'Check the server''s load and disks, and the network.'
+
+  - name: SamepageProbeNodeUnused fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_probe_node_members{instance="a", node="n1"}', values: '4x20'}
+      - {series: 'samepage_probe_node_members{instance="a", node="n2"}', values: '1 0x20'}
+      - {series: 'samepage_probe_steps_total{instance="a", step="round"}', values: '0+12x20'}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SamepageProbeNodeUnused, exp_alerts: []}
+      - eval_time: 11m
+        alertname: SamepageProbeNodeUnused
+        exp_alerts:
+          - exp_labels: {instance: a, node: n2, severity: warning}
+            exp_annotations:
+              summary: 'a is finishing rounds, but has no member on n2.'
+              description: 'That node is down or refuses the canary, or --members is less than the number of nodes.'
+
+  - name: SamepageLogForked fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_check_verdict{log="orders", verdict="forked"}', values: '0 1'}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: SamepageLogForked, exp_alerts: []}
+      - eval_time: 1m
+        alertname: SamepageLogForked
+        exp_alerts:
+          - exp_labels: {log: orders, verdict: forked, severity: critical}
+            exp_annotations:
+              summary: 'The copies of orders differ.'
+              description: 'Stop writers, keep every copy, and rebuild the odd one from the others.'
+
+  - name: SamepageLogViewBehind fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_check_view_behind_records{log="orders", view="n2"}', values: '0 7x10'}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: SamepageLogViewBehind, exp_alerts: []}
+      - eval_time: 6m
+        alertname: SamepageLogViewBehind
+        exp_alerts:
+          - exp_labels: {log: orders, view: n2, severity: warning}
+            exp_annotations:
+              summary: 'n2 stays behind the other copies of orders.'
+              description: 'Check that replica and its link to the others.'
+
+  - name: SamepageLogViewUnreadable fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_check_view_readable{log="orders", view="n2"}', values: '1 0x10'}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: SamepageLogViewUnreadable, exp_alerts: []}
+      - eval_time: 6m
+        alertname: SamepageLogViewUnreadable
+        exp_alerts:
+          - exp_labels: {log: orders, view: n2, severity: warning}
+            exp_annotations:
+              summary: 'n2 cannot be read, so that copy of orders goes unchecked.'
+              description: '`samepage check` prints the reason.'
+
+  - name: SamepageLogCheckStalled fires, and not before
+    interval: 1m
+    input_series:
+      - {series: 'samepage_check_last_round_timestamp_seconds{log="orders"}', values: '60x70'}
+      - {series: 'samepage_check_last_round_timestamp_seconds{log="halted"}', values: '60x70'}
+      - {series: 'samepage_check_verdict{log="halted", verdict="forked"}', values: '1x70'}
+    alert_rule_test:
+      - {eval_time: 61m, alertname: SamepageLogCheckStalled, exp_alerts: []}
+      - eval_time: 62m
+        alertname: SamepageLogCheckStalled
+        exp_alerts:
+          - exp_labels: {log: orders, severity: warning}
+            exp_annotations:
+              summary: 'orders has not been compared for an hour.'
+              description: 'Read the output of `samepage check`, and start it again.'

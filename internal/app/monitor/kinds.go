@@ -66,13 +66,27 @@ var kinds = map[samepage.AlertType]kind{
 		"The server takes packets and does not show them. Check the server; this member keeps resending."},
 	"rival_recovery": {critical, false, "MEMBER has gone on from a different recovery than this member.",
 		"Bring all members online on one server, then run `samepage recover`."},
+	samepage.AlertCrossCheckDown: {warning, false, "The second server does not work, so a split room would go unnoticed.",
+		"`samepage status` gives the reason. The room itself is not affected."},
 	alertOffline: {warning, false, "This member is not connected to the server, so it checks nothing.",
 		"Check the server and the network. `samepage run` prints the reason, and keeps trying."},
 	alertRoomDown: {critical, false, "The room has stopped on an error, or does not answer.",
 		"Read the output of `samepage run`, check the disk, and start it again."},
 }
 
-func kindOf(t samepage.AlertType) kind {
+// watcherKinds are the alerts that mean something else to a watcher, which can
+// neither ask for what it missed nor recover the room.
+var watcherKinds = map[samepage.AlertType]kind{
+	samepage.AlertFork: {critical, true, "MEMBER has signed for a different history than this watcher was shown, from position POSITION.",
+		"Keep the proof with `samepage evidence`, then have a member run `samepage recover`."},
+	samepage.AlertHistoryGap: {warning, true, "The server's history has a hole, so this watcher cannot judge from position POSITION.",
+		"Start `samepage watch` again with `--from` and a member's transcript."},
+}
+
+func (w *watched) kindOf(t samepage.AlertType) kind {
+	if k, known := watcherKinds[t]; known && w.keyless {
+		return k
+	}
 	if k, known := kinds[t]; known {
 		return k
 	}
@@ -90,12 +104,8 @@ func alertName(t samepage.AlertType) string {
 
 // explain puts a room's alert into words.
 func (w *watched) explain(a samepage.Alert) Alert {
-	k := kindOf(a.Type)
-	return Alert{Type: a.Type, Subject: label(a.Member), Since: a.Since, Critical: k.severity == critical, Summary: summarize(a), Advice: k.advice}
-}
-
-// summarize says in a sentence what is wrong.
-func summarize(a samepage.Alert) string {
-	return strings.NewReplacer("MEMBER", label(a.Member), "POSITION", strconv.FormatUint(uint64(a.Position), 10),
-		"PACKETS", textio.Count(a.Count, "packet"), "COUNT", strconv.FormatUint(a.Count, 10)).Replace(kindOf(a.Type).summary)
+	k := w.kindOf(a.Type)
+	summary := strings.NewReplacer("MEMBER", label(a.Member), "POSITION", strconv.FormatUint(uint64(a.Position), 10),
+		"PACKETS", textio.Count(a.Count, "packet"), "COUNT", strconv.FormatUint(a.Count, 10)).Replace(k.summary)
+	return Alert{Type: a.Type, Subject: label(a.Member), Since: a.Since, Critical: k.severity == critical, Summary: summary, Advice: k.advice}
 }

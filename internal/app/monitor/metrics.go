@@ -96,7 +96,9 @@ func collectRoom(out chan<- prometheus.Metric, r reading) {
 	}
 	s := r.status
 	gauge(onlineDesc, oneIf(s.Online))
-	gauge(inRoomDesc, oneIf(s.InRoom))
+	if !r.keyless {
+		gauge(inRoomDesc, oneIf(s.InRoom))
+	}
 	for _, v := range []samepage.Verdict{samepage.Consistent, samepage.Unconfirmed, samepage.Forked} {
 		gauge(verdictDesc, oneIf(s.Verdict == v), string(v))
 	}

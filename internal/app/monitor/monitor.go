@@ -105,13 +105,7 @@ func (m *Monitor) Addr() string { return m.addr }
 // Watch reports on a room until ctx ends, the room stops or the Monitor is
 // closed. Its alerts are then left to lapse, since they have not cleared. A room
 // that stopped on an error is reported as stopped until it is watched again.
-func (m *Monitor) Watch(ctx context.Context, room Source) { m.watch(ctx, room, false) }
-
-// Observe is Watch for a room that is followed without joining it. Its observer
-// label is watch@HOSTNAME, so that watchers on two machines keep their alerts apart.
-func (m *Monitor) Observe(ctx context.Context, room Source) { m.watch(ctx, room, true) }
-
-func (m *Monitor) watch(ctx context.Context, room Source, keyless bool) {
+func (m *Monitor) Watch(ctx context.Context, room Source) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(m.closed, cancel)()
@@ -119,8 +113,8 @@ func (m *Monitor) watch(ctx context.Context, room Source, keyless bool) {
 	if ctx.Err() != nil || errors.Is(err, samepage.ErrClosed) {
 		return
 	}
-	w := &watched{source: room, observer: observer{room.ID().String(), label(status.Name)}, keyless: keyless, patience: m.timing.answer}
-	if keyless {
+	w := &watched{source: room, observer: observer{room.ID().String(), label(status.Name)}, keyless: status.Observer, patience: m.timing.answer}
+	if w.keyless { // watchers on two machines must keep their alerts apart
 		w.name = Here("watch")
 	}
 	m.rooms.add(w)

@@ -143,7 +143,7 @@ func survey(rooms []*watched) []reading {
 // halted reports whether the member has stopped following the room until
 // someone steps in.
 func (r reading) halted() bool {
-	return slices.ContainsFunc(r.status.Alerts, func(a samepage.Alert) bool { return kindOf(a.Type).halts })
+	return slices.ContainsFunc(r.status.Alerts, func(a samepage.Alert) bool { return r.kindOf(a.Type).halts })
 }
 
 // roomSet holds the rooms under watch.

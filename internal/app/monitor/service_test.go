@@ -109,8 +109,13 @@ func TestAllowedHosts(t *testing.T) {
 
 func TestWatcherIsShownByItsVerdict(t *testing.T) {
 	r, room := newRig(t, Config{Listen: ":0"}, quick), newFakeRoom(1)
-	room.set(func(s *samepage.Status) { s.Name, s.InRoom = "", false })
-	go r.Observe(t.Context(), room)
-	eventually(t, "it is shown", func() bool { return strings.Contains(r.body("/"), `"verdict">consistent`) })
+	room.set(func(s *samepage.Status) { s.Name, s.InRoom, s.Observer, s.Title = "watcher", false, true, "<b>Plans" })
+	r.add(room)
+	contains(t, r.body("/"), `"verdict">consistent`, "&lt;b&gt;Plans")
+	lacks(t, r.body("/metrics"), "samepage_in_room")
 	contains(t, r.body("/metrics"), `observer="`+Here("watch")+`"`)
+
+	room.alert(samepage.Alert{Type: samepage.AlertHistoryGap, Position: 7})
+	contains(t, r.body("/"), "cannot judge from position 7", "--from")
+	contains(t, r.body("/healthz"), "halted")
 }
