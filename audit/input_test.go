@@ -103,6 +103,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 			"jq .":             reformatted(t, clean, false),
 			"jq -S .":          reformatted(t, clean, true),
 			"jq in PowerShell": inUTF16(binary.LittleEndian, "\ufeff"+strings.ReplaceAll(string(reformatted(t, clean, true)), "\n", "\r\n")),
+			"Markdown":         []byte("```json\n" + string(clean) + "```\n"),
 			"gzip":             gzipped(clean),
 			"gzip of UTF-16":   gzipped(inUTF16(binary.LittleEndian, "\ufeff"+crlf)),
 		} {
@@ -132,6 +133,7 @@ func TestBadFiles(t *testing.T) {
 		"line 1: this is not a samepage transcript": []byte("hello\n"),
 		"line 2: this is not a samepage transcript": []byte("\n{\n  \"name\": [\"package\"]\n}\n"),
 		"transcript or evidence file at all":        bytes.Repeat([]byte{'x'}, transcript.MaxLine+1),
+		"not in a JSON array":                       []byte("[\n" + strings.Join(lines(good), ",\n") + "]"),
 		"does not begin with its header":            good[len(header):],
 		"have a member compare it":                  []byte("samepage claim v1\nroom"),
 		"line 2: the line is longer than":           append([]byte(header), bytes.Repeat([]byte{'x'}, transcript.MaxLine+1)...),

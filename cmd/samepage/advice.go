@@ -20,6 +20,7 @@ var commandFor = map[string]string{
 	"leave the room instead":             "run `samepage leave` instead",
 	"ask a member to make one":           "ask a member to run `samepage invite`",
 	"have a member come online":          "have a member run `samepage run`",
+	"start from a member's transcript":   "start from a member's transcript, with --from FILE",
 	"open that room":                     "pick that room with --room",
 }
 

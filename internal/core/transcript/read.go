@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"slices"
 	"sync"
 
 	"github.com/zeebo/blake3"
@@ -75,34 +76,6 @@ func Open(file io.Reader) (*Reader, error) {
 	return r, nil
 }
 
-// firstLine is like checked for the first line, and says what else the file may be.
-func (r *Reader) firstLine() ([]byte, error) {
-	const foreign = "this is not a samepage transcript or evidence file at all; check that it is the file that was exported"
-	line, err := r.next()
-	switch {
-	case errors.Is(err, io.EOF):
-		return nil, Damaged(1, "the file is empty")
-	case errors.Is(r.scanner.Err(), bufio.ErrTooLong):
-		return nil, Damaged(1, foreign)
-	case err != nil:
-		return nil, err
-	case bytes.HasPrefix(line, []byte("samepage claim")):
-		return nil, Damaged(r.Line, "this is a claim, not a transcript or evidence; have a member compare it")
-	case bytes.HasPrefix(line, []byte("{")) && bytes.Contains(line, []byte("}\r{")):
-		return nil, Damaged(r.Line, "the lines end in CR alone; save the file with LF or CRLF")
-	}
-	line, err = r.checked(line)
-	switch {
-	case err == nil || r.source.err != nil:
-		return line, err
-	case bytes.Contains(r.spread, []byte(`"samepage":`)) && r.spread[0] == '{':
-		return nil, err
-	case bytes.Contains(r.spread, []byte(`"check":`)):
-		return nil, Damaged(r.Line, "the file does not begin with its header; give it whole, with nothing added")
-	}
-	return nil, Damaged(r.Line, foreign)
-}
-
 func (r *Reader) evidence(content []byte) (err error) {
 	if r.Evidence, err = parseEvidence(r.Line, content); err != nil {
 		return err
@@ -115,7 +88,7 @@ func (r *Reader) evidence(content []byte) (err error) {
 func (r *Reader) next() ([]byte, error) {
 	for r.scanner.Scan() {
 		r.scanned++
-		if line := bytes.TrimSpace(r.scanner.Bytes()); len(line) > 0 {
+		if line := bytes.TrimSpace(r.scanner.Bytes()); len(line) > 0 && !isFence(line) {
 			r.Line = r.scanned
 			return line, nil
 		}
@@ -128,6 +101,11 @@ func (r *Reader) next() ([]byte, error) {
 	default:
 		return nil, r.source.blame(r.scanned+1, err)
 	}
+}
+
+// isFence knows the lines that Markdown puts around a file that was pasted.
+func isFence(line []byte) bool {
+	return line[0] == '`' && slices.Contains([]string{"```", "```json", "```jsonl"}, string(line))
 }
 
 // checked returns a line as it was exported, once its check matches.
