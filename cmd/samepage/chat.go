@@ -116,10 +116,22 @@ func chatHeader(state *roomState) chat.Header {
 	s := state.Status
 	h := chat.Header{Title: s.Title, Name: s.Name, Verdict: s.Verdict, Online: s.Online || s.GivenUp}
 	for _, m := range s.Members {
-		h.Members = append(h.Members, m.Name)
+		h.Members = append(h.Members, names([]string{m.Name}))
 	}
+	var silent []string
 	for _, a := range s.Alerts {
-		h.Alerts = append(h.Alerts, fmt.Sprintf("%s: %s", a.Type, describeAlert(a)))
+		text := fmt.Sprintf("%s: %s", a.Type, describeAlert(a))
+		switch a.Type {
+		case samepage.AlertNotFullyAcked: // usual enough to share one line
+			silent = append(silent, a.Member)
+		case samepage.AlertFork: // first, so that no other pushes it out of view
+			h.Alerts = slices.Insert(h.Alerts, 0, text)
+		default:
+			h.Alerts = append(h.Alerts, text)
+		}
+	}
+	if len(silent) > 0 {
+		h.Alerts = append(h.Alerts, fmt.Sprintf("%s: no ack from %s; if they are online, see `samepage status`", samepage.AlertNotFullyAcked, someNames(silent)))
 	}
 	if !s.InRoom {
 		h.Alerts = append(h.Alerts, "you are not a member of this room")
@@ -137,8 +149,17 @@ func chatEntry(m samepage.Message) chat.Entry {
 	}
 	m.FullyAcked = false // the names say as much
 	m.AckedBy = except(m.AckedBy, m.ReadBy...)
-	return chat.Entry{Seq: m.Seq, Time: m.Time, Sender: m.Sender, Text: text, Receipts: describeReceipts(m, ""),
+	return chat.Entry{Seq: m.Seq, Time: m.Time, Sender: m.Sender, Text: text, Receipts: describeReceipts(m, "", someNames),
 		Trouble: m.Abandoned || m.Unreadable || len(m.UnconfirmedBy) > 0}
+}
+
+// someNames keeps a large room's lists from filling the screen.
+func someNames(list []string) string {
+	const most = 6
+	if len(list) <= most {
+		return names(list)
+	}
+	return fmt.Sprintf("%s and %d others", names(list[:most-1]), len(list)-most+1)
 }
 
 func (c *screenChat) talk(ctx context.Context, room chatRoom) error {

@@ -61,7 +61,8 @@ function __samepage_complete
 	set -l word (commandline -ct)
 	set -l found ($words[1] complete -- $words[2..] "$word" 2>/dev/null)
 	if test "$found[1]" = :files
-		__fish_complete_path "$word"
+		set -l flag (string match -r -- '^--[^=]*=' "$word")
+		string join \n -- "$flag"(__fish_complete_path (string replace -r -- '^--[^=]*=' '' "$word"))
 	else
 		string join \n -- $found
 	end

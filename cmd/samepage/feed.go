@@ -180,7 +180,7 @@ func (f *feed) tellReceipts(ctx context.Context, recent int) error {
 		if err != nil || m.Seq > told {
 			return err
 		}
-		if receipts := describeReceipts(m, ""); receipts != f.receipts[m.Seq] {
+		if receipts := describeReceipts(m, "", names); receipts != f.receipts[m.Seq] {
 			m.Text, m.Binary, f.receipts[m.Seq] = "", nil, receipts
 			f.tell(update{Receipts: &m})
 		}

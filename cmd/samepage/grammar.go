@@ -22,9 +22,6 @@ type globals struct {
 type grammar struct {
 	Globals globals `embed:""`
 
-	Logs     logCheckCommands `embed:""`
-	Watching watchCommands    `embed:""`
-
 	Probe probeCommand `cmd:"" group:"Servers" help:"Run real members on a server, and say whether it shows them all the same order."`
 	Serve serveCommand `cmd:"" group:"Servers" help:"Run the embedded NATS server."`
 
@@ -51,6 +48,9 @@ type grammar struct {
 	Evidence evidenceCommand `cmd:"" group:"Proof" help:"Write the fork's evidence file to stdout."`
 	Recover  recoverCommand  `cmd:"" group:"Proof" help:"Bring the room back after a fork or a server's loss."`
 	Prune    pruneCommand    `cmd:"" group:"Proof" help:"Archive what everyone has acked, and drop it from the store."`
+
+	Watching watchCommands    `embed:""`
+	Logs     logCheckCommands `embed:""`
 
 	Completion completionCommand `cmd:"" group:"Setup" help:"Print the script that completes commands in bash, zsh or fish."`
 	Complete   completeCommand   `cmd:"" hidden:""`

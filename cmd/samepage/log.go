@@ -103,7 +103,7 @@ func (p *logPrinter) print(m samepage.Message) error {
 	position := cmp.Or(unless(m.Position == 0, fmt.Sprint(m.Position)), "-")
 	p.con.printf("%*s  %s  %s  %s\n", p.positionWidth, position, clock(m.Time), pad(textio.Escape(m.Sender), p.nameWidth), messageText(m))
 	// Receipts have a line of their own, where no text can pass for them.
-	p.con.printf("%*s  %s\n", p.positionWidth, "", describeReceipts(m, missingFor))
+	p.con.printf("%*s  %s\n", p.positionWidth, "", describeReceipts(m, missingFor, names))
 	return nil
 }
 
@@ -123,7 +123,7 @@ func except(list []string, others ...string) []string {
 }
 
 // describeReceipts says how long some have been missing, unless that is empty.
-func describeReceipts(m samepage.Message, missingFor string) string {
+func describeReceipts(m samepage.Message, missingFor string, names func([]string) string) string {
 	var parts []string
 	add := func(when bool, text string) {
 		if when {

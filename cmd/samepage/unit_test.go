@@ -49,7 +49,7 @@ func TestOtherPeoplesTextStaysText(t *testing.T) {
 	message := samepage.Message{Sender: hostile, Text: hostile, AckedBy: everyone, ReadBy: everyone, UnackedBy: []string{hostile}, UnconfirmedBy: everyone}
 	status := samepage.Status{Title: hostile, Name: hostile, Server: hostile, Committer: hostile, Pending: everyone, Unconfirmed: everyone,
 		Members: []samepage.Member{{Name: hostile}}, Recoveries: []samepage.Recovery{{By: hostile}}}
-	shown := []string{describeReceipts(message, "")}
+	shown := []string{describeReceipts(message, "", names)}
 	for kind := range alertTexts {
 		status.Alerts = append(status.Alerts, samepage.Alert{Type: kind, Member: hostile})
 	}

@@ -87,8 +87,10 @@ func (s *session) draw() {
 	switch {
 	case s.quitting:
 		hint = "sending the rest · Ctrl-C quits at once"
-	case s.scrolled > 0:
+	case s.scrolled > 0 && newer > 0:
 		hint = fmt.Sprintf("%d new below · PgDn or Esc goes back", newer)
+	case s.scrolled > 0:
+		hint = "PgDn or Esc goes back"
 	}
 	s.screen.Clear()
 	for y, r := range slices.Concat(top, make([]row, s.page-len(middle)), middle, []row{rule(hint, width)}, input) {
@@ -120,13 +122,17 @@ func headerRows(h Header, width, height int) []row {
 		{membersX, clip(strings.Join(h.Members, ", "), stateX-membersX-1), normal.Underline(true)},
 		{stateX, state, verdictStyles[h.Verdict].Underline(true)},
 	}}
+	style := warning
+	if h.Verdict == samepage.Forked {
+		style = alarm
+	}
 	var alerts []row
 	for _, alert := range h.Alerts {
-		alerts = append(alerts, indented(2, wrap(alert, width-2), alarm, span{0, "!", alarm})...)
+		alerts = append(alerts, indented(2, wrap(alert, width-2), style, span{0, "!", style})...)
 	}
 	if limit := max(height/3, 2); len(alerts) > limit {
 		more := textio.Count(len(h.Alerts), "alert") + " in all; see `samepage status`"
-		alerts = append(alerts[:limit-1], row{{0, "! " + more, alarm}})
+		alerts = append(alerts[:limit-1], row{{0, "! " + more, style}})
 	}
 	return append(rows, alerts...)
 }
