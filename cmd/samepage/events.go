@@ -58,30 +58,19 @@ func (w *eventWriter) follow(r, before *kept) error {
 	if err = cmp.Or(err, staleness(status)); err != nil {
 		return unlessClosed(err)
 	}
-	var printed samepage.Seq
-	standing := status.Alerts
+	events, standing := r.room.Events(ctx), status.Alerts
+	r.printed.Store(uint64(status.LastMessage))
 	if before != nil { // a join has read on in between, and told nobody
-		printed, standing = min(samepage.Seq(before.printed.Load()), status.LastMessage), nil
-		for m, err := range r.room.Messages(ctx, printed) {
-			if err != nil {
-				return unlessClosed(err)
-			}
-			w.print(eventLine{Event: samepage.Event{Type: samepage.EventMessage, Room: status.Room, Time: m.Time, Message: &m}})
-			printed = m.Seq
-		}
+		r.printed.Store(before.printed.Load())
+		events, standing = r.room.EventsAfter(ctx, samepage.Seq(r.printed.Load())), nil
 	}
-	r.printed.Store(uint64(max(printed, status.LastMessage)))
-	for e, err := range r.room.Events(ctx) {
+	for e, err := range events {
 		if err != nil {
 			return err
 		}
-		if e.Message != nil && e.Message.Seq <= printed {
-			continue
-		}
 		w.print(eventLine{Event: e, Listen: unless(e.Type != samepage.EventReady, w.listen)})
+		r.printed.Store(uint64(e.Seq))
 		switch {
-		case e.Message != nil:
-			r.printed.Store(uint64(e.Message.Seq))
 		case e.Alert != nil && e.Alert.Type == samepage.AlertStaleStore && e.Type == samepage.EventAlertRaised:
 			return errStale
 		case e.Alert != nil:
