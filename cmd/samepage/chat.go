@@ -96,16 +96,18 @@ func isNews(e *samepage.Event) bool {
 type screenChat struct {
 	con   *console
 	board *chat.Board
+	self  string // the user's name
 }
 
 func (c *screenChat) show(u update) error {
 	switch {
 	case u.State != nil:
+		c.self = u.State.Status.Name
 		c.board.SetHeader(chatHeader(u.State))
 	case u.Receipts != nil:
-		c.board.SetReceipts(chatEntry(*u.Receipts))
+		c.board.SetReceipts(c.entry(*u.Receipts))
 	case u.Event != nil && u.Event.Message != nil:
-		c.board.Add(chatEntry(*u.Event.Message))
+		c.board.Add(c.entry(*u.Event.Message))
 	case isNews(u.Event):
 		c.board.Add(chat.Entry{Time: u.Event.Time, Text: describeEvent(*u.Event)})
 	}
@@ -142,13 +144,15 @@ func chatHeader(state *roomState) chat.Header {
 	return h
 }
 
-func chatEntry(m samepage.Message) chat.Entry {
+func (c *screenChat) entry(m samepage.Message) chat.Entry {
 	text := m.Text // the screen shows its line breaks
 	if m.Unreadable || m.Binary != nil {
 		text = messageText(m)
 	}
-	m.FullyAcked = false // the names say as much
-	m.AckedBy = except(m.AckedBy, m.ReadBy...)
+	// Leave out what goes without saying.
+	m.FullyAcked = false
+	m.AckedBy = except(except(m.AckedBy, m.ReadBy...), c.self)
+	m.UnackedBy = except(m.UnackedBy, m.Sender, c.self)
 	return chat.Entry{Seq: m.Seq, Time: m.Time, Sender: m.Sender, Text: text, Receipts: describeReceipts(m, "", someNames),
 		Trouble: m.Abandoned || m.Unreadable || len(m.UnconfirmedBy) > 0}
 }

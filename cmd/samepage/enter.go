@@ -17,6 +17,7 @@ type createCommand struct {
 	Server     string        `required:"" placeholder:"URL" help:"The server: nats://HOST:PORT, tls://HOST:PORT or xmpp://HOST:PORT/MUC-SERVICE."`
 	Name       string        `required:"" placeholder:"NAME" help:"Your name in the room."`
 	Title      string        `placeholder:"TEXT" help:"What to call the room. The server can read this."`
+	CrossCheck string        `placeholder:"URL" help:"A second, independently run server, over which members compare claims. Tokens carry it."`
 	Order      string        `enum:"all,membership" default:"all" help:"What the chain covers: all packets, or only membership."`
 	Grace      time.Duration `placeholder:"D" help:"How long an ack may wait for a packet to ride on (default: 1s)."`
 	Timeout    time.Duration `placeholder:"D" help:"How long a packet may lack an ack before an alert (default: 30s)."`
@@ -33,8 +34,12 @@ func (c *createCommand) runHome(ctx context.Context, con *console, h *host) erro
 	if _, err := opts.Dial(c.Server); err != nil { // before a bad URL, or a password in it, is stored
 		return err
 	}
+	var err error
+	if opts.CrossCheck, err = h.secondServer(con, c.CrossCheck); err != nil {
+		return err
+	}
 	var room *samepage.Room
-	err := bounded(ctx, setupPatience, g.catchingUp(), func(ctx context.Context) (err error) {
+	err = bounded(ctx, setupPatience, g.catchingUp(), func(ctx context.Context) (err error) {
 		room, err = samepage.Create(ctx, opts, c.Name, c.policy())
 		return err
 	})
@@ -47,6 +52,7 @@ func (c *createCommand) runHome(ctx context.Context, con *console, h *host) erro
 	}
 	defer s.release()
 	con.printf("%s\n", room.ID())
+	warnOfSecondServer(ctx, con, room)
 	return h.settle(s, room, g)
 }
 
@@ -80,9 +86,10 @@ func (c *inviteCommand) runRoom(ctx context.Context, con *console, m *member) er
 }
 
 type joinCommand struct {
-	Token  string `arg:"" help:"The token from a member's invite, or - to read it from stdin."`
-	Name   string `required:"" placeholder:"NAME" help:"Your name in the room."`
-	Server string `placeholder:"URL" help:"Use this server in place of the token's, from now on."`
+	Token      string `arg:"" help:"The token from a member's invite, or - to read it from stdin."`
+	Name       string `required:"" placeholder:"NAME" help:"Your name in the room."`
+	Server     string `placeholder:"URL" help:"Use this server in place of the token's, from now on."`
+	CrossCheck string `placeholder:"URL" help:"Use this second server in place of the token's; off for none."`
 }
 
 // prepare hands the token on as input, wherever it came from.
@@ -118,6 +125,9 @@ func (c *joinCommand) runHome(ctx context.Context, con *console, h *host) error 
 		s.unshare()
 	}
 	opts, g := h.options(c.Server, h.keeps(id))
+	if opts.CrossCheck, err = h.secondServer(con, c.CrossCheck); err != nil {
+		return err
+	}
 	defer explainDelay(con, g, "waiting to be added; some member must have `samepage run` up")()
 	var room *samepage.Room
 	err = whileConnected(ctx, g, setupPatience, func(ctx context.Context) (err error) {
@@ -128,6 +138,7 @@ func (c *joinCommand) runHome(ctx context.Context, con *console, h *host) error 
 		return err
 	}
 	con.printf("%s\n", id)
+	warnOfSecondServer(ctx, con, room)
 	return h.settle(s, room, g)
 }
 

@@ -33,7 +33,7 @@ func (c *roomsCommand) runHome(ctx context.Context, con *console, h *host) error
 		if err == nil && c.JSON {
 			err = writeJSON(con.out, s)
 		} else if err == nil {
-			name := textio.Escape(s.Name) + unless(s.InRoom, " (out)")
+			name := textio.Escape(s.Name) + unless(s.InRoom || s.Observer, " (out)")
 			rows = append(rows, []string{id.String(), name, fmt.Sprint(len(s.Members)), con.verdict(s.Verdict), textio.Escape(s.Server), textio.Escape(s.Title)})
 		}
 		if err != nil {

@@ -34,14 +34,17 @@ var verdictMeanings = map[samepage.Verdict]string{
 
 func printSummary(con *console, s samepage.Status) {
 	row := func(label, format string, args ...any) {
-		con.printf("%-10s %s\n", label, textio.Escape(fmt.Sprintf(format, args...)))
+		con.printf("%-11s %s\n", label, textio.Escape(fmt.Sprintf(format, args...)))
 	}
-	con.printf("%-10s %s: %s\n", "verdict", con.verdict(s.Verdict), verdictMeanings[s.Verdict])
+	con.printf("%-11s %s: %s\n", "verdict", con.verdict(s.Verdict), verdictMeanings[s.Verdict])
 	if s.Title != "" {
 		row("title", "%s", s.Title)
 	}
 	row("room", "%s (fingerprint %s)", s.Room, s.Fingerprint)
 	row("server", "%s%s", s.Server, unless(s.Online, " (offline)"))
+	if s.CrossCheck != "" {
+		row("cross-check", "%s%s", s.CrossCheck, unless(s.CrossCheckError == "", " (not working: "+advise(s.CrossCheckError)+")"))
+	}
 	row("you", "%s%s", s.Name, standing(s))
 	row("chain", "%s, fully acked up to %d, head %s", textio.Count(s.Length, "packet"), s.FullyAcked, s.Head)
 	row("epoch", "%d", s.Epoch)
@@ -65,7 +68,10 @@ func printSummary(con *console, s samepage.Status) {
 
 // standing is what follows the user's name, unless that is a member's.
 func standing(s samepage.Status) string {
-	if s.GivenUp {
+	switch {
+	case s.Observer:
+		return " (no member, and no keys)"
+	case s.GivenUp:
 		return " (gave the room up)"
 	}
 	return unless(s.InRoom, " (not a member now)")
@@ -102,6 +108,9 @@ func printAlerts(con *console, s samepage.Status) {
 	for i, a := range s.Alerts {
 		con.printf("%salert %s, for %s: %s\n", unless(i > 0, "\n"), a.Type, age(a.Since), describeAlert(a))
 	}
+	if s.Observer && hasAlert(s, samepage.AlertHistoryGap) {
+		con.printf("a watcher cannot judge past a gap; start `samepage watch` again, with --from and a member's transcript\n")
+	}
 }
 
 // describeAlert says what is wrong and what to do, safely for a terminal.
@@ -129,5 +138,6 @@ var alertTexts = map[samepage.AlertType]string{
 	samepage.AlertBadCommit:       "a commit by MEMBER could not be processed; if it happens again, remove that member",
 	samepage.AlertUnreadable:      "a message from MEMBER could not be decrypted; ask for it again, and clear this with `samepage read`",
 	samepage.AlertOvertaken:       "COUNT operations of MEMBER in a row lost their first race; the server may be holding them back",
+	samepage.AlertCrossCheckDown:  "the second server does not work, so a split would go unnoticed; the room goes on, and `samepage status` gives the reason",
 	samepage.AlertStaleStore:      "this home is an old backup or a second copy; use the current one, or be removed and join again",
 }
