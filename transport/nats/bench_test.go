@@ -6,9 +6,9 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
-	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 const packetSize = 550

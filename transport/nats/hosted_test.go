@@ -12,10 +12,10 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
-	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 // talk makes a room, sends small packets, a large one and bundles through it,

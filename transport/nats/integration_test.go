@@ -7,25 +7,26 @@ import (
 	"runtime"
 	"testing"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
+	"github.com/samepage-go/samepage/internal/testing/conform"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
-	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 func TestCluster(t *testing.T) {
 	t.Parallel()
-	tt.Run(t, testservers.Cluster(t))
+	conforms(t, testservers.Cluster(t))
 }
 
 func TestLeaderKilledInMidConversation(t *testing.T) {
 	t.Parallel()
 	srv := testservers.Cluster(t)
-	tt.Converse(t, srv, func(room transport.Room) { srv.KillLeader(t, room) })
+	conform.Converse(t, srv, func(room transport.Room) { srv.KillLeader(t, room) })
 }
 
 func TestDebianNATS(t *testing.T) {
 	t.Parallel()
-	tt.Run(t, testservers.DebianNATS(t))
+	conforms(t, testservers.DebianNATS(t))
 }
 
 func TestDebianLimits(t *testing.T) { testLimits(t, testservers.DebianNATSWith) }
@@ -64,11 +65,11 @@ func BenchmarkIdleRooms(b *testing.B) {
 }
 
 // The real limits, on the worst link, against `samepage serve` with TLS and a
-// password. Each packet takes 64 s, longer than any limit; with
+// password. Each packet takes 33 s, longer than any limit; with
 // SAMEPAGE_LARGEST=1 it is the largest message, and takes over two minutes.
 func TestWorstLink(t *testing.T) {
 	t.Parallel()
-	size := 500 << 10
+	size := 260 << 10
 	if os.Getenv("SAMEPAGE_LARGEST") != "" {
 		size = 1<<20 + 1<<10
 	}

@@ -12,10 +12,10 @@ import (
 
 	"github.com/nats-io/nkeys"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
-	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 func writeTemp(t *testing.T, text string) string {

@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
-	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 // hurried is a transport whose limits run out about twenty times sooner.

@@ -7,10 +7,11 @@ import (
 	natsgo "github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
+	"github.com/samepage-go/samepage/internal/testing/conform"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/nats"
-	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 // operator is the server as its operator's own client sees it.
@@ -131,7 +132,7 @@ func TestRestartsNeverLookFinal(t *testing.T) { testRestarts(t, testservers.Embe
 
 func testRestarts(t *testing.T, srv *testservers.Server) {
 	t.Parallel()
-	tt.Converse(t, srv, func(transport.Room) {
+	conform.Converse(t, srv, func(transport.Room) {
 		for range 20 {
 			srv.Restart(t)
 			time.Sleep(30 * time.Millisecond)
