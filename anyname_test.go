@@ -1,7 +1,7 @@
 package samepage
 
 // AnyName returns options under which a member asks for, and admits, any name, as
-// version 1 does.
+// the first release does.
 func AnyName(o Options, on bool) Options {
 	o.anyName = on
 	return o

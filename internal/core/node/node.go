@@ -28,7 +28,7 @@ type Config struct {
 	// Transient says that the member is online for one errand only.
 	Transient bool
 	// AnyName makes the member ask for, and admit, names that look like another's,
-	// as version 1 does. Tests make old rooms with it.
+	// as the first release does. Tests make old rooms with it.
 	AnyName bool
 }
 
