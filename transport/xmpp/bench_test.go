@@ -5,9 +5,9 @@ package xmpp_test
 import (
 	"testing"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
-	tt "github.com/samepage-go/samepage/transport/transporttest"
 )
 
 func BenchmarkProsody(b *testing.B)  { benchmark(b, testservers.Prosody(b)) }

@@ -3,13 +3,14 @@ package xmpp
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"io"
 	"net"
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/samepage-go/samepage/internal/link"
 )
 
 // maxBacklog is the unsent bytes above which others' queries go unanswered.
@@ -23,6 +24,7 @@ type conn struct {
 	socket net.Conn
 	server string
 	timing timing
+	limits *limits
 
 	life     context.Context
 	end      context.CancelFunc
@@ -32,24 +34,25 @@ type conn struct {
 	mu        sync.Mutex
 	err       error
 	out       []byte
-	heard     time.Time
+	pinging   bool
 	calls     map[string]*call
 	occupants map[roomAddress]*occupant
 }
 
-func newConn(socket net.Conn, stream io.ReadWriter, server string, timing timing) *conn {
+func (t *Transport) newConn(socket net.Conn, stream io.ReadWriter) *conn {
 	c := &conn{
 		socket:    socket,
-		server:    server,
-		timing:    timing,
+		server:    t.server.String(),
+		timing:    t.timing,
+		limits:    &t.limits,
 		writable:  make(chan struct{}, 1),
-		heard:     time.Now(),
 		calls:     make(map[string]*call),
 		occupants: make(map[roomAddress]*occupant),
 	}
 	c.life, c.end = context.WithCancel(context.Background())
 	c.running.Go(func() { c.drop(c.read(stream)) })
-	c.running.Go(func() { c.drop(c.write(stream)) })
+	c.running.Go(func() { c.write(stream) })
+	c.running.Go(c.watch)
 	return c
 }
 
@@ -61,26 +64,26 @@ func (c *conn) read(stream io.Reader) error {
 			return err
 		}
 		c.mu.Lock()
-		c.heard = time.Now()
 		c.route(s)
 		c.mu.Unlock()
 	}
 }
 
-func (c *conn) write(stream io.Writer) error {
+// write leaves a failure for read to find, which may first get the server's reason.
+func (c *conn) write(stream io.Writer) {
 	for {
 		select {
 		case <-c.writable:
 		case <-c.life.Done():
-			_, err := io.WriteString(stream, "</stream:stream>")
-			return err
+			_, _ = io.WriteString(stream, "</stream:stream>")
+			return
 		}
 		c.mu.Lock()
 		out := c.out
 		c.out = nil
 		c.mu.Unlock()
 		if _, err := stream.Write(out); err != nil {
-			return err
+			return
 		}
 	}
 }
@@ -99,7 +102,7 @@ func (c *conn) route(s *stanza) {
 	case s.XMLName.Local == "iq" && (s.Type == "get" || s.Type == "set"):
 		c.answer(s)
 	case s.XMLName.Local == "iq":
-		if call := c.calls[s.ID]; call != nil && call.to == s.From {
+		if call := c.calls[s.ID]; call != nil && (call.to == s.From || call.to == "") {
 			c.finish(call, s, s.failure())
 		}
 	case s.Result != nil && s.Type != "groupchat":
@@ -119,10 +122,7 @@ func (c *conn) answer(s *stanza) {
 	if len(c.out) > maxBacklog || len(s.ID)+len(s.From) > 1<<10 {
 		return
 	}
-	to := ""
-	if s.From != "" {
-		to = " to='" + escape(s.From) + "'"
-	}
+	to := toAttribute(s.From)
 	if s.Ping != nil {
 		c.send("<iq type='result' id='%s'%s/>", escape(s.ID), to)
 		return
@@ -130,89 +130,16 @@ func (c *conn) answer(s *stanza) {
 	c.send("<iq type='error' id='%s'%s><error type='cancel'><service-unavailable xmlns='urn:ietf:params:xml:ns:xmpp-stanzas'/></error></iq>", escape(s.ID), to)
 }
 
-// call is a query that awaits its answer.
-type call struct {
-	id, to string
-	timer  *time.Timer
-	then   func(*call) // run under the mutex, when it is done
-	done   chan struct{}
-
-	records []record // the results of an archive query
-	reply   *stanza
-	err     error
-}
-
-// start sends a query under a new id. The caller holds the mutex.
-func (c *conn) start(id, kind, to, payload string, then func(*call)) *call {
-	call := &call{id: id, to: to, then: then, done: make(chan struct{})}
-	c.calls[id] = call
-	call.timer = time.AfterFunc(c.timing.patience, func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if c.calls[id] == call {
-			c.finish(call, nil, c.silent())
-		}
-	})
-	if c.err != nil {
-		c.finish(call, nil, c.err)
-	}
-	c.send("<iq type='%s' id='%s' to='%s'>%s</iq>", kind, id, escape(to), payload)
-	return call
-}
-
-func (c *conn) finish(call *call, reply *stanza, err error) {
-	if c.calls[call.id] != call {
-		return
-	}
-	delete(c.calls, call.id)
-	call.timer.Stop()
-	call.reply, call.err = reply, err
-	close(call.done)
-	if call.then != nil {
-		call.then(call)
-	}
-}
-
-// ask sends a query to a room and waits for the answer.
-func (c *conn) ask(ctx context.Context, kind string, room roomAddress, payload string) (*stanza, error) {
-	c.mu.Lock()
-	call := c.start(newID(), kind, string(room), payload, nil)
-	c.mu.Unlock()
-	select {
-	case <-call.done:
-	case <-ctx.Done():
-		c.mu.Lock()
-		c.finish(call, nil, c.impatient(ctx))
-		c.mu.Unlock()
-	}
-	return call.reply, call.err
-}
-
-func (c *conn) impatient(ctx context.Context) error {
-	return fmt.Errorf("waiting for the XMPP server at %s: %w", c.server, ctx.Err())
-}
-
-// silent is the error for an answer that never came. If nothing else came
-// either, the connection is dead. The caller holds the mutex.
-func (c *conn) silent() error {
-	err := fmt.Errorf("the XMPP server at %s has gone silent: try again", c.server)
-	if time.Since(c.heard) >= c.timing.patience {
-		c.fail(err)
-		_ = c.socket.Close()
-	}
-	return err
-}
-
-// drop ends the connection, once reading or writing has stopped.
+// drop ends the connection, once reading has stopped.
 func (c *conn) drop(cause error) {
-	if cause == nil {
-		return
-	}
-	err := fmt.Errorf("lost the connection to the XMPP server at %s (%s)", c.server, brief(cause))
-	if e, ok := errors.AsType[*stanzaError](cause); ok && e.condition() == "conflict" {
+	err := fmt.Errorf("lost the connection to the XMPP server at %s (%s)", c.server, link.Brief(cause))
+	if condition(cause) == "conflict" {
 		err = fmt.Errorf("%w: the account may have more sessions than the server allows", err)
 	}
 	c.mu.Lock()
+	if isTooLarge(cause) {
+		c.blameFlights()
+	}
 	c.fail(err)
 	c.mu.Unlock()
 	_ = c.socket.Close()
@@ -233,8 +160,11 @@ func (c *conn) fail(err error) {
 	}
 }
 
-// close ends the stream in good order, if the server does its part quickly.
-func (c *conn) close() {
+// Alive reports whether the connection can still be used.
+func (c *conn) Alive() bool { return c.life.Err() == nil }
+
+// Close ends the stream in good order, if the server does its part quickly.
+func (c *conn) Close() {
 	_ = c.socket.SetDeadline(time.Now().Add(time.Second)) // It may be closed already.
 	c.mu.Lock()
 	c.fail(errTransportClosed)

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"strings"
-	"unicode"
+	"regexp"
 
+	"github.com/samepage-go/samepage/internal/link"
 	"github.com/samepage-go/samepage/transport"
 )
 
@@ -14,23 +14,6 @@ var (
 	errTransportClosed = fmt.Errorf("XMPP transport: %w", net.ErrClosed)
 	errStreamClosed    = fmt.Errorf("XMPP stream: %w", net.ErrClosed)
 )
-
-func refused(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", transport.ErrRefused, fmt.Sprintf(format, args...))
-}
-
-// brief makes an error's text, part of which the server chose, fit one line.
-func brief(err error) string {
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		err = op.Err
-	}
-	return fmt.Sprintf("%.200s", strings.Map(func(r rune) rune {
-		if !unicode.IsPrint(r) {
-			return ' '
-		}
-		return r
-	}, err.Error()))
-}
 
 // condition is the defined condition of a stanza error, or empty.
 func condition(err error) string {
@@ -52,13 +35,28 @@ func (c *conn) explain(doing string, room roomAddress, err error) error {
 		return c.missing(room)
 	case "remote-server-not-found":
 		// Between two servers this passes, so it is not a refusal.
-		return fmt.Errorf("the XMPP server at %s cannot reach the chat service of %s (%s): check the last part of the URL", c.server, room, brief(e))
+		return fmt.Errorf("the XMPP server at %s cannot reach the chat service of %s (%s): check the last part of the URL", c.server, room, link.Brief(e))
 	case "forbidden", "not-allowed", "not-authorized", "registration-required", "policy-violation", "feature-not-implemented":
 		if e.Type != "wait" {
-			return refused("the XMPP server at %s would not let this account %s %s (%s): check the URL, or ask the server's operator", c.server, doing, room, brief(e))
+			return link.Refused("the XMPP server at %s would not let this account %s %s (%s): check the URL, or ask the server's operator", c.server, doing, room, link.Brief(e))
 		}
 	}
-	return fmt.Errorf("the XMPP server at %s could not %s %s (%s): try again", c.server, doing, room, brief(e))
+	return fmt.Errorf("the XMPP server at %s could not %s %s (%s): try again", c.server, doing, room, link.Brief(e))
+}
+
+// sizeWords is how servers say that a stanza is over their limit, for which no
+// condition is defined.
+var sizeWords = regexp.MustCompile(`(?i)too.(big|large|long)|size limit`)
+
+func isTooLarge(err error) bool {
+	e, ok := errors.AsType[*stanzaError](err)
+	return ok && e.Type != "wait" && sizeWords.MatchString(fmt.Sprint(e.Text, e.Children))
+}
+
+// isTooFast reports whether a room would take the same message later.
+func isTooFast(err error) bool {
+	e, ok := errors.AsType[*stanzaError](err)
+	return ok && (e.condition() == "resource-constraint" || e.condition() == "policy-violation" && e.Type == "wait")
 }
 
 func (c *conn) missing(room roomAddress) error {
@@ -66,5 +64,5 @@ func (c *conn) missing(room roomAddress) error {
 }
 
 func (c *conn) unarchived(room roomAddress) error {
-	return refused("the XMPP server at %s is not archiving the room %s, so members would miss packets: turn on its message archive (mod_muc_mam in Prosody, mod_mam in ejabberd)", c.server, room)
+	return link.Refused("the XMPP server at %s is not archiving the room %s, so members would miss packets: turn on its message archive (mod_muc_mam in Prosody, mod_mam in ejabberd)", c.server, room)
 }

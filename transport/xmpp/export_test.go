@@ -10,6 +10,7 @@ import (
 // SetTiming shortens a Transport's waits, before it first connects.
 func SetTiming(t *Transport, ping, patience time.Duration) {
 	t.timing = timing{ping: ping, patience: patience}
+	t.dialer.Limit = patience
 }
 
 // Say sends the room a message with any attributes and content, as another

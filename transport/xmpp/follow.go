@@ -48,9 +48,9 @@ type follower struct {
 	aligned bool   // tail now holds only those yet to come again, live
 }
 
-func newFollower(seq *sequencer, nick, name string) *follower {
+func newFollower(seq *sequencer) *follower {
 	start := mark{id: seq.previous}
-	return &follower{seq: seq, nick: nick, name: name, paging: true, after: start.id, last: start}
+	return &follower{seq: seq, paging: true, after: start.id, last: start}
 }
 
 // page takes the page of the archive that follows f.after. firstLive is the

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/samepage-go/samepage/transport"
@@ -68,6 +69,7 @@ type archive struct {
 	oldest  int  // earlier records have expired
 	size    int  // of a page
 	lenient bool // an expired id is not an error, as in ejabberd
+	founder bool // the reader made the room
 }
 
 // read follows a room from a cursor. The reader joined before the record at
@@ -77,7 +79,10 @@ func (a archive) read(from transport.Cursor, joined, held int) ([]transport.Entr
 	if err != nil {
 		return nil, err
 	}
-	f := newFollower(seq, "us", "ours")
+	if a.founder && from == "" {
+		seq.blind = 0
+	}
+	f := newFollower(seq)
 	live := slices.DeleteFunc(slices.Clone(a.records[joined:]), func(r record) bool { return r.fragment == nil })
 	for ; f.paging && err == nil; held = min(held+1, len(a.records)) {
 		start := a.oldest + 1 + slices.IndexFunc(a.records[a.oldest:], func(r record) bool { return r.id == f.after })
@@ -97,6 +102,9 @@ func (a archive) read(from transport.Cursor, joined, held int) ([]transport.Entr
 			err = f.live(r)
 		}
 	}
+	if seq.gap {
+		f.entries = append(f.entries, transport.Entry{AfterGap: true}) // stands for Batch.Gap
+	}
 	return f.entries, err
 }
 
@@ -105,14 +113,14 @@ func (a archive) readAll(from transport.Cursor) ([]transport.Entry, error) {
 }
 
 func holds(entries []transport.Entry, packets [][]byte) bool {
-	return slices.EqualFunc(entries, packets, func(e transport.Entry, p []byte) bool { return bytes.Equal(e.Data, p) })
+	return slices.EqualFunc(entries, packets, func(e transport.Entry, p []byte) bool { return bytes.Equal(e.Data, p) && !e.AfterGap })
 }
 
 func TestRow17EveryReaderGetsTheSamePackets(t *testing.T) {
 	for seed := range uint64(30) {
 		rng := rand.New(rand.NewPCG(seed, 17))
 		h := randomHistory(rng)
-		a := archive{records: h.records, size: 2 + rng.IntN(20)}
+		a := archive{records: h.records, size: 2 + rng.IntN(20), founder: true}
 		live, err := a.read("", 0, 0)
 		if err != nil || !holds(live, h.packets) {
 			t.Fatalf("seed %d: live, got %d packets of %d, and %v", seed, len(live), len(h.packets), err)
@@ -130,33 +138,107 @@ func TestRow17EveryReaderGetsTheSamePackets(t *testing.T) {
 	}
 }
 
-// However much has expired, a reader gets every packet or ErrNoCursor, and
-// never a history with one missing.
+// skipped returns the first packet that got passes over without saying so, or -1.
+// It also returns the index in want of each entry.
+func skipped(got []transport.Entry, want [][]byte, whole bool) (at int, places []int) {
+	next := 0
+	for _, e := range got {
+		if e.Cursor == "" {
+			return -1, places // a gap after the last
+		}
+		i := next + slices.IndexFunc(want[next:], func(p []byte) bool { return bytes.Equal(p, e.Data) })
+		if i < next || i > next && !e.AfterGap {
+			return next, places
+		}
+		next, places = i+1, append(places, i)
+	}
+	if whole && next < len(want) {
+		return next, places
+	}
+	return -1, places
+}
+
+// However much has expired, no packet whose end is still in the archive is passed
+// over without ErrNoCursor or a gap: not from the oldest, not from a cursor, and
+// not from a cursor that was itself given after the expiry.
 func TestExpiryNeverSkips(t *testing.T) {
-	outcomes := map[bool]int{}
-	for seed := range uint64(8) {
+	outcomes := map[string]int{}
+	for seed := range uint64(6) {
 		h := randomHistory(rand.New(rand.NewPCG(seed, 1)))
-		a := archive{records: h.records, size: 7, lenient: seed%2 == 0}
+		a := archive{records: h.records, size: 7, lenient: seed%2 == 0, founder: true}
 		all, _ := a.readAll("")
-		var check func(i int, from transport.Cursor, deeper bool)
-		check = func(i int, from transport.Cursor, deeper bool) {
+		a.founder = false
+		var check func(i int, from transport.Cursor, again int)
+		check = func(i int, from transport.Cursor, again int) {
 			got, err := a.readAll(from)
-			outcomes[err == nil]++
-			if err == nil && !holds(got, h.packets[i:]) || err != nil && (!errors.Is(err, transport.ErrNoCursor) || !holds(got, h.packets[i:i+len(got)])) {
-				t.Fatalf("seed %d: from packet %d with %d expired, got %d packets of %d, and %v", seed, i, a.oldest, len(got), len(h.packets[i:]), err)
+			at, places := skipped(got, h.packets[i:], err == nil)
+			if at >= 0 || err != nil && !errors.Is(err, transport.ErrNoCursor) {
+				t.Fatalf("seed %d: from packet %d (%q) with %d expired, packet %d was skipped, with %v", seed, i, from, a.oldest, i+at, err)
 			}
-			if deeper && len(got) > 1 {
-				check(i+1, got[1].Cursor, false)
+			outcomes[fmt.Sprint(err != nil, slices.ContainsFunc(got, func(e transport.Entry) bool { return e.AfterGap }))]++
+			for n, place := range places[:min(again, len(places))] {
+				check(i+place, got[n].Cursor, 0)
 			}
 		}
 		for i, e := range all {
-			for a.oldest = max(0, h.ends[i]-12); a.oldest <= h.ends[i]+1; a.oldest++ {
-				check(i, e.Cursor, true)
+			for a.oldest = max(0, h.ends[i]-8); a.oldest <= h.ends[i]+1; a.oldest++ {
+				check(i, e.Cursor, 2)
 			}
+			a.oldest = h.ends[i]
+			check(i, "", 4)
 		}
 	}
-	if outcomes[true] == 0 || outcomes[false] == 0 {
+	if len(outcomes) < 3 {
 		t.Fatalf("the outcomes were one-sided: %v", outcomes)
+	}
+}
+
+func TestOnlyALostBeginningIsAGap(t *testing.T) {
+	h, parts := &history{}, split("p", make([]byte, 3*fragmentSize))
+	h.say(1)
+	h.add("slow", &parts[0])
+	h.add("dead", &parts[0])
+	h.say(2)
+	h.add("dead", &parts[1])
+	h.add("slow", &parts[1])
+	h.say(1)
+	h.add("slow", &parts[2])
+	h.say(1)
+	h.add("outsider", &parts[2])
+	h.say(1)
+	gaps := func(a archive, from transport.Cursor) (text string) {
+		got, err := a.readAll(from)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, e := range got {
+			text += map[bool]string{false: ".", true: "G"}[e.AfterGap]
+		}
+		return text
+	}
+	whole := archive{records: h.records, size: 4, founder: true}
+	all, _ := whole.readAll("")
+	upToOutsider := h.records[:10]
+	for i, c := range []struct{ got, want string }{
+		{gaps(whole, ""), "......."},
+		{gaps(whole, all[2].Cursor), "....."},
+		{gaps(archive{records: upToOutsider, size: 4}, ""), "......"},
+		{gaps(archive{records: upToOutsider, size: 4, oldest: 2}, ""), "...G"},
+		{gaps(archive{records: upToOutsider, size: 4, oldest: 3}, all[2].Cursor), "..G"},
+		{gaps(archive{records: h.records[:9], size: 4, oldest: 3}, ""), "...G"},
+		{gaps(archive{records: h.records[:8], size: 4, oldest: 3}, ""), "..."},
+	} {
+		if c.got != c.want {
+			t.Errorf("case %d: the entries are %s, want %s", i, c.got, c.want)
+		}
+	}
+
+	// Far enough from the oldest message, no beginning can have expired unseen.
+	h.say(maxGap)
+	h.add("outsider", &parts[2])
+	late, _ := archive{records: h.records, size: pageSize}.readAll("")
+	if last := late[len(late)-1]; last.AfterGap || strings.Count(string(last.Cursor), ":") != 4 {
+		t.Errorf("the last entry is %+v", last)
 	}
 }
 
@@ -179,7 +261,7 @@ func TestRow19RewrittenAndReusedArchiveIDs(t *testing.T) {
 	for i := range reused {
 		reused[i].id = archiveID(fmt.Sprint("id", i/2))
 	}
-	a := archive{records: reused, size: 9}
+	a := archive{records: reused, size: 9, founder: true}
 	all, err := a.read("", 20, 30)
 	if err != nil || !holds(all, h.packets) {
 		t.Fatalf("with each id used twice, got %d packets of %d, and %v", len(all), len(h.packets), err)
@@ -192,7 +274,8 @@ func TestRow19RewrittenAndReusedArchiveIDs(t *testing.T) {
 
 	// The room gives its live messages other ids than its archive does.
 	seq, _ := newSequencer("")
-	f := newFollower(seq, "us", "ours")
+	seq.blind = 0
+	f := newFollower(seq)
 	live := slices.DeleteFunc(slices.Clone(reused[20:]), func(r record) bool { return r.fragment == nil })
 	for f.paging && err == nil {
 		start := 1 + slices.IndexFunc(h.records, func(r record) bool { return r.id == f.after })
@@ -222,7 +305,7 @@ func TestBrokenArchivesFailTheStream(t *testing.T) {
 		},
 	} {
 		seq, _ := newSequencer("")
-		if err := steps(newFollower(seq, "us", "ours")); !errors.Is(err, want) {
+		if err := steps(newFollower(seq)); !errors.Is(err, want) {
 			t.Errorf("got %v, want %v", err, want)
 		}
 	}
@@ -240,7 +323,7 @@ func TestSlowPacketsAreDroppedAtTheSamePlaceByAll(t *testing.T) {
 				h.say(c.between)
 			}
 		}
-		a := archive{records: h.records, size: pageSize}
+		a := archive{records: h.records, size: pageSize, founder: true}
 		all, err := a.readAll("")
 		small := (c.parts - 1) * c.between
 		if err != nil || (len(all) > small) != c.kept {
@@ -251,7 +334,9 @@ func TestSlowPacketsAreDroppedAtTheSamePlaceByAll(t *testing.T) {
 		}
 		// The sender is told, so that it can send the packet again.
 		seq, _ := newSequencer("")
-		if err := newFollower(seq, "slow", "ours").page(h.records, true, nil); errors.Is(err, errCrowdedOut) == c.kept {
+		sender := newFollower(seq)
+		sender.nick, sender.name = "slow", "ours"
+		if err := sender.page(h.records, true, nil); errors.Is(err, errCrowdedOut) == c.kept {
 			t.Fatalf("%+v: the sender got %v", c, err)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/samepage-go/samepage/internal/link"
 	"github.com/samepage-go/samepage/transport"
 )
 
@@ -139,8 +140,8 @@ func FuzzStanzaReader(f *testing.F) {
 			if got := newRecord(s.archiveID("r@s"), &s.message); got.fragment != nil && (got.nick == "" || len(got.fragment.data) > fragmentSize) {
 				t.Fatalf("read %+v", got)
 			}
-			if err := s.failure(); err != nil && strings.ContainsAny(brief(err), "\r\n\x1b") {
-				t.Fatalf("the error %q is not one line", brief(err))
+			if err := s.failure(); err != nil && strings.ContainsAny(link.Brief(err), "\r\n\x1b") {
+				t.Fatalf("the error %q is not one line", link.Brief(err))
 			}
 		}
 	})

@@ -11,9 +11,10 @@ import (
 	"testing"
 	"time"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
+	"github.com/samepage-go/samepage/internal/testing/conform"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
-	tt "github.com/samepage-go/samepage/transport/transporttest"
 	"github.com/samepage-go/samepage/transport/xmpp"
 )
 
@@ -43,7 +44,15 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func TestConformance(t *testing.T) { onBoth(t, nil, nil, tt.Run) }
+func TestConformance(t *testing.T) {
+	onBoth(t, prosodyPlugins("expire"), nil, func(t *testing.T, srv *testservers.Server) {
+		if strings.HasSuffix(t.Name(), "ejabberd") {
+			conform.Run(t, srv, nil)
+			return
+		}
+		conform.Run(t, srv, func(room transport.Room, keep int) error { return expire(t, srv, room, keep) })
+	})
+}
 
 func TestRefusals(t *testing.T) {
 	onBoth(t, nil, nil, func(t *testing.T, srv *testservers.Server) {
@@ -214,6 +223,6 @@ func TestDeadConnectionIsNoticed(t *testing.T) {
 	s := tt.Open(t, tr, room, create)
 	tt.CatchUp(t, s)
 	relay.Freeze()
-	tt.ExpectError(t, tt.Failure(t, s), nil, "gone silent")
+	tt.ExpectError(t, tt.Failure(t, s), nil, "silent")
 	tt.Expect(t, tt.CatchUp(t, tt.Open(t, tr, room, transport.Options{})), nil)
 }

@@ -3,123 +3,96 @@ package xmpp
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
 	"net"
-	"os"
-	"strconv"
+	"slices"
 	"strings"
-	"time"
 
+	"github.com/xdg-go/stringprep"
 	"mellium.im/sasl"
 	mellium "mellium.im/xmpp"
 	melliumstream "mellium.im/xmpp/stream"
+
+	"github.com/samepage-go/samepage/internal/link"
+	"github.com/samepage-go/samepage/transport"
 )
 
-const (
-	dialTimeout  = 3 * time.Second
-	greetTimeout = 5 * time.Second
-	loginTimeout = 20 * time.Second
-)
-
-// login connects, secures the stream, authenticates and binds a resource. The
-// server picks the resource, so Transports that share an account never clash.
-func (t *Transport) login() (*conn, error) {
-	config, err := t.tlsConfig()
+// login tries the server's addresses until one lets us in or refuses us.
+func (t *Transport) login(ctx context.Context) (*conn, error) {
+	config, err := link.TLSConfig(t.opts.CAFile)
 	if err != nil {
 		return nil, err
 	}
-	socket, err := t.dial()
-	if err != nil {
-		return nil, t.unreachable(err)
+	// The certificate must be for the account's domain, not for the URL's host, so
+	// that a URL from an invite cannot lead the password elsewhere.
+	config.ServerName = ascii(t.account.Domainpart())
+	password := t.opts.Password
+	if t.opts.PasswordFile != "" {
+		if password, err = link.ReadSecret(t.opts.PasswordFile); err != nil {
+			return nil, link.Refused("cannot read the password file: %v", err)
+		}
 	}
-	defer context.AfterFunc(t.life, func() { _ = socket.Close() })()
+	var worst error
+	for _, target := range t.server.targets(ctx, net.DefaultResolver.LookupSRV) {
+		if target.directTLS && t.opts.Plaintext {
+			continue
+		}
+		h := &handshake{transport: t, target: target, password: password}
+		c, err := h.run(ctx, config.Clone())
+		if err == nil || h.triedSASL {
+			return c, err
+		}
+		if worst == nil || errors.Is(err, transport.ErrRefused) {
+			worst = err
+		}
+	}
+	return nil, worst
+}
 
-	h := handshake{socket: socket}
-	features := []mellium.StreamFeature{h.sasl(t.opts), mellium.BindResource()}
-	if !t.opts.Plaintext {
-		features = append(features, h.startTLS(config))
+// handshake is one try at logging in. It watches the negotiation, to tell
+// afterwards where that stopped.
+type handshake struct {
+	transport *Transport
+	target    target
+	password  string
+
+	socket    *link.Conn
+	triedSASL bool
+}
+
+// run connects, secures the stream, authenticates and binds a resource. The
+// server picks the resource, so Transports that share an account never clash.
+func (h *handshake) run(ctx context.Context, config *tls.Config) (c *conn, err error) {
+	t := h.transport
+	if h.socket, err = t.dialer.Dial(ctx, h.target.address); err != nil {
+		return nil, t.unreachable(err, "")
 	}
-	h.allow(greetTimeout)
-	session, err := mellium.NewClientSession(context.Background(), t.account, socket, features...)
+	defer context.AfterFunc(ctx, func() { _ = h.socket.Close() })()
+
+	var stream net.Conn = h.socket
+	features := []mellium.StreamFeature{h.sasl(), mellium.BindResource()}
+	if h.target.directTLS {
+		config.NextProtos = []string{"xmpp-client"}
+		stream = tls.Client(h.socket, config)
+	} else if !t.opts.Plaintext {
+		features = append(features, startTLS(config))
+	}
+	session, err := mellium.NewClientSession(context.Background(), t.account, stream, features...)
 	if err == nil && session.State()&mellium.Authn == 0 {
 		err = errors.New("it offered no way to log in")
 	}
 	if err != nil {
-		_ = socket.Close()
-		return nil, t.loginError(&h, err)
+		_ = h.socket.Close()
+		return nil, h.explain(err)
 	}
-	_ = socket.SetDeadline(time.Time{}) // If the socket is dead, reading will tell.
-	return newConn(socket, session.Conn(), t.server.String(), t.timing), nil
-}
-
-func (t *Transport) dial() (net.Conn, error) {
-	targets := []string{t.server.String()}
-	if t.server.port == "" {
-		targets = append(t.lookupSRV(), net.JoinHostPort(t.server.host, "5222"))
-	}
-	var first error
-	for _, target := range targets {
-		socket, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(t.life, "tcp", target)
-		if err == nil {
-			return socket, nil
-		}
-		if first == nil {
-			first = err
-		}
-	}
-	return nil, first
-}
-
-func (t *Transport) lookupSRV() (targets []string) {
-	if t.server.host == "localhost" || net.ParseIP(t.server.host) != nil {
-		return nil
-	}
-	ctx, cancel := context.WithTimeout(t.life, dialTimeout)
-	defer cancel()
-	// A host with no records is tried on the standard port.
-	_, records, _ := net.DefaultResolver.LookupSRV(ctx, "xmpp-client", "tcp", t.server.host)
-	for _, r := range records {
-		if r.Target != "." {
-			targets = append(targets, net.JoinHostPort(r.Target, strconv.Itoa(int(r.Port))))
-		}
-	}
-	return targets
-}
-
-// tlsConfig checks the certificate against the account's domain, not the URL's
-// host, so that a URL from an invite cannot lead the password elsewhere.
-func (t *Transport) tlsConfig() (*tls.Config, error) {
-	config := &tls.Config{ServerName: t.account.Domainpart(), MinVersion: tls.VersionTLS12}
-	if t.opts.CAFile == "" {
-		return config, nil
-	}
-	pem, err := os.ReadFile(t.opts.CAFile)
-	if err != nil {
-		return nil, refused("cannot read the CA file: %v", err)
-	}
-	config.RootCAs = x509.NewCertPool()
-	if !config.RootCAs.AppendCertsFromPEM(pem) {
-		return nil, refused("the CA file %s holds no certificate: give one in PEM form", t.opts.CAFile)
-	}
-	return config, nil
-}
-
-// handshake watches the negotiation, to tell afterwards where it stopped.
-type handshake struct {
-	socket    net.Conn
-	triedSASL bool
-}
-
-func (h *handshake) allow(d time.Duration) {
-	_ = h.socket.SetDeadline(time.Now().Add(d)) // If the socket is dead, reading will tell.
+	return t.newConn(h.socket, session.Conn()), nil
 }
 
 // startTLS insists on TLS, even where the server leaves the choice to us.
-func (h *handshake) startTLS(config *tls.Config) mellium.StreamFeature {
+func startTLS(config *tls.Config) mellium.StreamFeature {
 	feature, offered := mellium.StartTLS(config), false
 	parse, negotiate := feature.Parse, feature.Negotiate
 	feature.Parse = func(ctx context.Context, d *xml.Decoder, start *xml.StartElement) (bool, any, error) {
@@ -131,21 +104,35 @@ func (h *handshake) startTLS(config *tls.Config) mellium.StreamFeature {
 		if !offered {
 			return 0, nil, errNoTLS
 		}
-		h.allow(loginTimeout)
 		return negotiate(ctx, s, data)
 	}
 	return feature
 }
 
-func (h *handshake) sasl(opts Options) mellium.StreamFeature {
-	feature := mellium.SASL("", opts.Password, sasl.ScramSha256, sasl.ScramSha1, sasl.Plain)
-	if opts.Plaintext {
+// sasl logs in by SCRAM if that is offered, and else by PLAIN.
+func (h *handshake) sasl() mellium.StreamFeature {
+	t := h.transport
+	// SCRAM hashes the password, so both sides must spell it alike. One that
+	// SASLprep forbids can only have been stored as it is.
+	prepared, err := stringprep.SASLprep.Prepare(h.password)
+	if err != nil {
+		prepared = h.password
+	}
+	feature := mellium.SASL("", prepared, sasl.ScramSha256, sasl.ScramSha1)
+	if t.opts.Plaintext {
 		feature.Necessary = 0
 	}
 	negotiate := feature.Negotiate
 	feature.Negotiate = func(ctx context.Context, s *mellium.Session, data any) (mellium.SessionState, io.ReadWriter, error) {
 		h.triedSASL = true
-		h.allow(loginTimeout)
+		if t.opts.Plaintext && t.opts.Warnings != nil && !link.Local(h.socket) {
+			t.warned.Do(func() {
+				t.opts.Warnings.Printf("the login of %s goes to %s without TLS, so anyone on the network may learn its password: turn plaintext off", t.account, t.server)
+			})
+		}
+		if offered, _ := data.([]string); !slices.Contains(offered, sasl.ScramSha256.Name) && !slices.Contains(offered, sasl.ScramSha1.Name) {
+			negotiate = mellium.SASL("", h.password, sasl.Plain).Negotiate
+		}
 		state, rw, err := negotiate(ctx, s, data)
 		if err != nil && !cutOff(err) && !strings.Contains(err.Error(), "temporary-auth-failure") {
 			err = rejection{err}
@@ -168,26 +155,37 @@ func cutOff(err error) bool {
 	return network || syntax || stream || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 }
 
-func (t *Transport) loginError(h *handshake, err error) error {
+func (h *handshake) explain(err error) error {
+	t := h.transport
 	if bad, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return refused("the certificate of the XMPP server at %s is not trusted for %s (%s): check the account's domain, or give the server's CA file", t.server, t.account.Domainpart(), brief(bad.Err))
+		return link.Refused("the certificate of the XMPP server at %s is not trusted for %s (%s): check the account's domain, or give the server's CA file", t.server, t.account.Domainpart(), link.Brief(bad.Err))
 	}
 	_, rejected := errors.AsType[rejection](err)
+	_, notTLS := errors.AsType[tls.RecordHeaderError](err)
 	switch {
 	case errors.Is(err, errNoTLS):
-		return refused("the XMPP server at %s does not offer TLS: give it a certificate, or allow plaintext if it is on this machine", t.server)
+		return link.Refused("the XMPP server at %s does not offer TLS: give it a certificate, or allow plaintext if it is on this machine", t.server)
 	case rejected:
-		return refused("the XMPP server at %s rejected the credentials of %s (%s): check the JID and password", t.server, t.account, brief(err))
+		return link.Rejected(link.Refused("the XMPP server at %s rejected the credentials of %s (%s): check the JID and password", t.server, t.account, link.Brief(err)))
 	case errors.Is(err, melliumstream.HostUnknown):
-		return refused("the XMPP server at %s does not serve %s: check the JID, or give your own server's address", t.server, t.account.Domainpart())
+		return link.Refused("the XMPP server at %s does not serve %s: check the JID, or give your own server's address", t.server, t.account.Domainpart())
 	case errors.Is(err, melliumstream.PolicyViolation):
-		return refused("the XMPP server at %s turned us away by policy (%s): ask its operator", t.server, brief(err))
+		// This is how a server bans an address, and trying again would prolong that.
+		return link.Rejected(link.Refused("the XMPP server at %s turned us away by policy (%s): ask its operator", t.server, link.Brief(err)))
+	case notTLS && h.target.directTLS:
+		return t.unreachable(err, "; if that port does not begin with TLS, give xmpp:// for xmpps://")
+	case !h.socket.Answered() && !h.target.directTLS:
+		return t.unreachable(err, "; if that port begins with TLS, give xmpps:// for xmpp://")
 	case t.opts.Plaintext && !h.triedSASL && !cutOff(err):
-		return refused("the XMPP server at %s allows no login without TLS: turn plaintext off", t.server)
+		return link.Refused("the XMPP server at %s allows no login without TLS: turn plaintext off", t.server)
 	}
-	return t.unreachable(err)
+	return t.unreachable(err, "")
 }
 
-func (t *Transport) unreachable(err error) error {
-	return fmt.Errorf("cannot reach the XMPP server at %s (%s): check the address, and that the server is running", t.server, brief(err))
+func (t *Transport) unreachable(err error, hint string) error {
+	why := link.Brief(err)
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		why = "it hung up"
+	}
+	return fmt.Errorf("cannot reach the XMPP server at %s (%s): check the address, and that the server is running%s", t.server, why, hint)
 }

@@ -2,9 +2,14 @@ package xmpp
 
 import (
 	"fmt"
+	"strings"
 	"sync"
 	"time"
+
+	"github.com/samepage-go/samepage/internal/link"
 )
+
+const nickPrefix = "samepage-"
 
 // occupant is a connection's presence in one room. A connection can be in a
 // room only once, so all its streams on that room share one. The connection's
@@ -15,7 +20,7 @@ type occupant struct {
 	nick    string
 	streams map[*stream]struct{}
 	timer   *time.Timer
-	heard   time.Time
+	heard   time.Time // when we asked to join, or last had a fragment
 	inside  bool
 
 	joined  chan struct{}
@@ -29,10 +34,10 @@ func (c *conn) occupy(room roomAddress) *occupant {
 	if o := c.occupants[room]; o != nil {
 		return o
 	}
-	o := &occupant{conn: c, room: room, nick: "samepage-" + newID(), streams: make(map[*stream]struct{}), joined: make(chan struct{})}
-	o.timer = time.AfterFunc(c.timing.patience, o.watch)
+	o := &occupant{conn: c, room: room, nick: nickPrefix + newID(), streams: make(map[*stream]struct{}), heard: time.Now(), joined: make(chan struct{})}
+	o.timer = time.AfterFunc(c.timing.ping, o.watch)
 	c.occupants[room] = o
-	c.send("<presence to='%s'><x xmlns='http://jabber.org/protocol/muc'><history maxchars='0' maxstanzas='0'/></x></presence>", escape(o.address()))
+	c.send("<presence id='%s' to='%s'><x xmlns='http://jabber.org/protocol/muc'><history maxchars='0' maxstanzas='0'/></x></presence>", o.nick, escape(o.address()))
 	return o
 }
 
@@ -45,22 +50,30 @@ func (o *occupant) onPresence(s *stanza) {
 	switch {
 	case err != nil && !o.inside && (nick == o.nick || nick == ""):
 		o.fail(o.joinError(err))
-	case nick != o.nick:
-	case s.Type == "unavailable" || err != nil:
-		o.fail(o.dropped())
-	case s.Type == "" && !o.inside:
-		o.inside, o.created, o.heard = true, s.hasStatus("201"), time.Now()
+	case o.inside:
+		if nick == o.nick && (s.Type == "unavailable" || err != nil) {
+			o.fail(o.dropped())
+		}
+	case s.Type == "" && o.isAnswer(s, nick):
+		o.nick, o.inside, o.created, o.heard = nick, true, s.hasStatus("201"), time.Now()
 		o.timer.Reset(o.conn.timing.ping)
 		close(o.joined)
 	}
 }
 
+// isAnswer reports whether a presence admits us. A service may give us another
+// nickname than we asked for, and status 110 then says that it is ours. Its id
+// tells it from the answer to an earlier join that we gave up on.
+func (o *occupant) isAnswer(s *stanza, nick string) bool {
+	if nick == o.nick {
+		return true
+	}
+	return nick != "" && s.hasStatus("110") && (s.ID == o.nick || !strings.HasPrefix(s.ID, nickPrefix))
+}
+
 func (o *occupant) joinError(err error) error {
-	switch condition(err) {
-	case "gone":
-		return fmt.Errorf("%w; it was deleted, and its name cannot be used again yet", o.conn.missing(o.room))
-	case "service-unavailable", "resource-constraint":
-		return fmt.Errorf("the XMPP server at %s has no place in %s (%s): raise its limits on occupants and rooms", o.conn.server, o.room, brief(err))
+	if cond := condition(err); cond == "service-unavailable" || cond == "resource-constraint" {
+		return fmt.Errorf("the XMPP server at %s has no place in %s (%s): raise its limits on occupants and rooms", o.conn.server, o.room, link.Brief(err))
 	}
 	return o.conn.explain("join or create", o.room, err)
 }
@@ -92,19 +105,17 @@ func (o *occupant) onMessage(s *stanza) {
 	}
 }
 
-// watch gives up on a join that was never answered, and pings a quiet room.
+// watch pings a quiet room.
 func (o *occupant) watch() {
 	c := o.conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch quiet := time.Since(o.heard); {
-	case c.occupants[o.room] != o:
-	case !o.inside:
-		o.fail(c.silent())
+	case c.occupants[o.room] != o, !o.inside:
 	case quiet < c.timing.ping:
 		o.timer.Reset(c.timing.ping - quiet)
 	default:
-		c.start(newID(), "get", o.address(), "<ping xmlns='urn:xmpp:ping'/>", o.onPong)
+		c.start(newID(), "get", o.address(), ping, o.onPong)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/samepage-go/samepage/internal/link"
 	"github.com/samepage-go/samepage/transport"
 )
 
@@ -34,7 +35,13 @@ func (c *conn) open(ctx context.Context, room roomAddress, create bool, seq *seq
 
 func (c *conn) enter(ctx context.Context, room roomAddress, create bool, seq *sequencer) (s *stream, created bool, err error) {
 	// Joining a missing room makes it, so look first.
-	if err := c.inspect(ctx, room); err != nil && (!create || !errors.Is(err, transport.ErrNoRoom)) {
+	room, features, err := c.locate(ctx, room)
+	if err == nil {
+		err = c.fit(room, features)
+	} else if create && errors.Is(err, transport.ErrNoRoom) {
+		err = nil
+	}
+	if err != nil {
 		return nil, false, err
 	}
 	s = c.attach(room, seq)
@@ -49,6 +56,9 @@ func (c *conn) enter(ctx context.Context, room roomAddress, create bool, seq *se
 	if err != nil {
 		_ = s.Close()
 		return nil, created, err
+	}
+	if created && seq.seeking == nil {
+		seq.blind = 0 // Nothing can have expired from a room that we have just made.
 	}
 	s.askArchive()
 	return s, created, nil
@@ -74,32 +84,24 @@ func (c *conn) setUp(ctx context.Context, o *occupant, create bool) (created boo
 	return created, o.unfit
 }
 
-func (c *conn) features(ctx context.Context, room roomAddress) ([]string, error) {
-	reply, err := c.ask(ctx, "get", room, "<query xmlns='http://jabber.org/protocol/disco#info'/>")
-	if err != nil {
-		return nil, err
-	}
-	var features []string
-	for _, f := range reply.Query.Features {
-		features = append(features, f.Var)
-	}
-	return features, nil
-}
-
 // inspect checks that a room exists, and keeps its history.
 func (c *conn) inspect(ctx context.Context, room roomAddress) error {
 	features, err := c.features(ctx, room)
-	e, _ := errors.AsType[*stanzaError](err)
+	if err != nil {
+		return c.unfound(room, err)
+	}
+	return c.fit(room, features)
+}
+
+// fit checks that a room with the given features keeps its history.
+func (c *conn) fit(room roomAddress, features []string) error {
 	switch {
-	case condition(err) == "service-unavailable" && e.Type != "wait", condition(err) == "subscription-required",
-		err == nil && !slices.Contains(features, "http://jabber.org/protocol/muc"):
-		return refused("the XMPP server at %s finds no multi-user chat service at %s: check the last part of the URL", c.server, room)
-	case err != nil:
-		return c.explain("find", room, err)
+	case !slices.Contains(features, "http://jabber.org/protocol/muc"):
+		return c.noService(room)
 	case !slices.Contains(features, nsMAM):
 		return c.unarchived(room)
 	case !slices.Contains(features, "muc_persistent"):
-		return refused("the room %s is not persistent, so the XMPP server at %s would forget it: let this account make persistent rooms", room, c.server)
+		return link.Refused("the room %s is not persistent, so the XMPP server at %s would forget it: let this account make persistent rooms", room, c.server)
 	}
 	return nil
 }
@@ -134,7 +136,7 @@ func (c *conn) configure(ctx context.Context, room roomAddress) error {
 	form.WriteString("</x></query>")
 	_, err = c.ask(ctx, "set", room, form.String())
 	if condition(err) == "not-acceptable" {
-		return refused("the XMPP server at %s would not make the room persistent and archived (%s): let this account make such rooms", c.server, brief(err))
+		return link.Refused("the XMPP server at %s would not make the room persistent and archived (%s): let this account make such rooms", c.server, link.Brief(err))
 	}
 	return c.explain("configure", room, err)
 }

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/hex"
 	"fmt"
+	"maps"
+	"math"
 	"net/url"
 	"strconv"
 	"strings"
@@ -27,15 +29,20 @@ type cursor struct {
 	after archiveID // the fragment before the first one needed; empty for none
 	count int       // the fragments from there up to and including last
 	last  mark      // the packet's last fragment
+	blind int       // the sequencer's blind, counted from after
 }
 
 func (c cursor) encode() transport.Cursor {
-	return transport.Cursor(fmt.Sprintf("1:%s:%d:%s:%x", url.QueryEscape(string(c.after)), c.count, url.QueryEscape(string(c.last.id)), c.last.content))
+	text := fmt.Sprintf("1:%s:%d:%s:%x", url.QueryEscape(string(c.after)), c.count, url.QueryEscape(string(c.last.id)), c.last.content)
+	if c.blind > 0 {
+		text += ":" + strconv.Itoa(c.blind)
+	}
+	return transport.Cursor(text)
 }
 
 func parseCursor(text transport.Cursor) (c cursor, ok bool) {
-	fields := strings.Split(string(text), ":")
-	if len(fields) != 5 {
+	fields := append(strings.Split(string(text), ":"), "")
+	if len(fields) < 6 {
 		return c, false
 	}
 	// Whatever fails to parse also fails to encode back to text.
@@ -43,9 +50,10 @@ func parseCursor(text transport.Cursor) (c cursor, ok bool) {
 	count, _ := strconv.Atoi(fields[2])
 	id, _ := url.QueryUnescape(fields[3])
 	content, _ := hex.DecodeString(fields[4])
-	c = cursor{after: archiveID(after), count: count, last: mark{id: archiveID(id)}}
+	blind, _ := strconv.Atoi(fields[5])
+	c = cursor{after: archiveID(after), count: count, last: mark{id: archiveID(id)}, blind: blind}
 	copy(c.last.content[:], content)
-	return c, count > 0 && count <= maxSpan+1 && c.encode() == text
+	return c, count > 0 && count <= maxSpan+1 && blind >= 0 && blind <= count+maxGap && c.encode() == text
 }
 
 var errExpired = fmt.Errorf("%w: it expired from the room's archive, or the server lost it", transport.ErrNoCursor)
@@ -61,9 +69,10 @@ type partialKey struct{ nick, packet string }
 // partial is a packet whose last fragment is yet to come.
 type partial struct {
 	origin
-	latest int // the position of its latest fragment
-	of     int
-	parts  [][]byte
+	latest   int // the position of its latest fragment
+	next, of int
+	parts    [][]byte
+	headless bool // we never saw it begin, so parts is empty
 }
 
 // sequencer turns a room's fragments, in order, into entries. A packet takes
@@ -72,69 +81,92 @@ type sequencer struct {
 	position int // fragments so far
 	previous archiveID
 	partials map[partialKey]*partial
+	seeking  *cursor // until its packet is reached
 
-	seeking *cursor // until its packet is reached
-	// lost is set if the archive no longer reaches back as far as the cursor
-	// asked, so that packets may end that we never saw begin.
-	lost *origin
+	// blind is the last position at which a packet may show up whose earlier
+	// fragments have expired. It is 0 for a reader that has missed none; to that
+	// reader, fragments without a beginning are junk. Another cannot tell, and
+	// reports a gap if such a packet ends, because others may have read it whole.
+	blind int
+	gap   bool // a gap is yet to be reported
 }
 
 func newSequencer(from transport.Cursor) (*sequencer, error) {
-	s := &sequencer{partials: make(map[partialKey]*partial)}
+	s := &sequencer{partials: make(map[partialKey]*partial), blind: maxGap}
 	if from != "" {
 		c, ok := parseCursor(from)
 		if !ok {
 			return nil, fmt.Errorf("%w: %.20q is not a place in an XMPP room", transport.ErrNoCursor, from)
 		}
-		s.seeking, s.previous = &c, c.after
+		s.seeking, s.previous, s.blind = &c, c.after, math.MaxInt
 	}
 	return s, nil
 }
 
 // add takes the next fragment. It returns the entry that it completes, if any,
-// and reports whether it was an orphan: part of a packet that does not count.
+// and reports whether it was an orphan: part of a packet that we cannot rebuild.
 func (s *sequencer) add(r record) (entry *transport.Entry, orphan bool, err error) {
 	s.position++
 	here := origin{position: s.position, after: s.previous}
 	s.previous = r.id
 	s.expire()
 	p := s.extend(r, here)
+	orphan = p == nil || p.headless
 
-	if c := s.seeking; c != nil {
-		if r.mark != c.last {
-			return nil, p == nil, nil
+	if s.seeking != nil {
+		if r.mark != s.seeking.last {
+			return nil, orphan, nil
 		}
-		if p == nil {
+		if orphan {
 			return nil, true, errExpired
 		}
-		if s.seeking = nil; s.position < c.count {
-			s.lost = &origin{position: s.position - c.count + 1, after: c.after}
-		}
+		s.arrive()
 	}
-	switch {
-	case !r.fragment.last():
-		return nil, p == nil, nil
-	case p == nil && s.lost != nil:
-		return nil, true, errExpired
-	case p == nil:
+	if p == nil || !r.fragment.last() {
+		return nil, orphan, nil
+	}
+	if p.headless {
+		s.gap = true
 		return nil, true, nil
 	}
 	from := s.earliest(p.origin)
-	c := cursor{after: from.after, count: s.position - from.position + 1, last: r.mark}
-	return &transport.Entry{Cursor: c.encode(), Data: bytes.Join(p.parts, nil)}, false, nil
+	before := from.position - 1
+	c := cursor{after: from.after, count: s.position - before, last: r.mark, blind: max(0, s.blind-before)}
+	entry = &transport.Entry{Cursor: c.encode(), Data: bytes.Join(p.parts, nil), AfterGap: s.gap}
+	s.gap = false
+	return entry, false, nil
 }
 
-// extend adds a fragment to its packet, and returns that, or nil for an orphan.
+// arrive ends the search for the cursor's packet. Only then is it known whether
+// the archive still has every fragment that the cursor counted.
+func (s *sequencer) arrive() {
+	switch c := s.seeking; {
+	case s.position < c.count:
+		s.blind = s.position + maxGap
+	case c.blind > 0:
+		s.blind = c.blind + s.position - c.count
+	default:
+		s.blind = 0
+	}
+	s.seeking = nil
+	maps.DeleteFunc(s.partials, func(_ partialKey, p *partial) bool { return p.headless && p.position > s.blind })
+}
+
+// extend adds a fragment to its packet, and returns that, or nil for junk.
 func (s *sequencer) extend(r record, here origin) *partial {
 	f, key := r.fragment, partialKey{r.nick, r.fragment.packet}
 	p := s.partials[key]
 	delete(s.partials, key)
-	if f.part == 0 {
-		p = &partial{origin: here, of: f.of}
-	} else if p == nil || p.of != f.of || len(p.parts) != f.part {
-		return nil
+	if p == nil || p.of != f.of || p.next != f.part {
+		if f.part > 0 && here.position > s.blind {
+			return nil
+		}
+		p = &partial{origin: here, of: f.of, headless: f.part > 0}
 	}
-	p.parts, p.latest = append(p.parts, f.data), here.position
+	if !p.headless {
+		p.parts = append(p.parts, f.data)
+	}
+	p.next, p.latest = f.part+1, here.position
 	if !f.last() {
 		s.partials[key] = p
 	}
@@ -142,21 +174,13 @@ func (s *sequencer) extend(r record, here origin) *partial {
 }
 
 func (s *sequencer) expire() {
-	for key, p := range s.partials {
-		if s.position-p.latest > maxGap || s.position-p.position > maxSpan {
-			delete(s.partials, key)
-		}
-	}
-	if s.lost != nil && s.position-s.lost.position > maxSpan {
-		s.lost = nil
-	}
+	maps.DeleteFunc(s.partials, func(_ partialKey, p *partial) bool {
+		return s.position-p.latest > maxGap || s.position-p.position > maxSpan
+	})
 }
 
 // earliest is the first of from and the origins of the unfinished packets.
 func (s *sequencer) earliest(from origin) origin {
-	if s.lost != nil {
-		return *s.lost
-	}
 	for _, p := range s.partials {
 		if p.position < from.position {
 			from = p.origin

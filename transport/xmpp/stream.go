@@ -32,10 +32,10 @@ type stream struct {
 
 	// These belong to Publish.
 	publishing sync.Mutex
-	name       string
 	packets    int
 
 	// The connection's mutex guards these.
+	name     string // what starts the ids of our packets
 	queue    []record
 	overflow bool
 	flight   flight
@@ -44,14 +44,14 @@ type stream struct {
 func (c *conn) attach(room roomAddress, seq *sequencer) *stream {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	o, name := c.occupy(room), newID()
+	o := c.occupy(room)
 	s := &stream{
 		conn:     c,
 		occupant: o,
 		readable: make(chan struct{}, 1),
 		echoed:   make(chan struct{}, 1),
-		follower: newFollower(seq, o.nick, name),
-		name:     name,
+		follower: newFollower(seq),
+		name:     newID(),
 	}
 	s.life, s.end = context.WithCancelCause(context.Background())
 	o.streams[s] = struct{}{}
@@ -81,7 +81,7 @@ func (s *stream) Close() error {
 	return nil
 }
 
-func (s *stream) MaxPacket() int { return maxPacket }
+func (s *stream) MaxPacket() int { return s.conn.limits.now().largest }
 
 func (s *stream) onLive(r record) {
 	if s.life.Err() != nil {
@@ -103,10 +103,10 @@ func (s *stream) Next(ctx context.Context) (transport.Batch, error) {
 		if err := s.advance(); err != nil {
 			return transport.Batch{}, s.abort(s.readError(err))
 		}
-		if caughtUp := !f.paging && !s.live; caughtUp || len(f.entries) > 0 {
+		if caughtUp := !f.paging && !s.live; caughtUp || len(f.entries) > 0 || f.seq.gap {
 			s.live = s.live || caughtUp
-			batch := transport.Batch{Entries: f.entries, Live: s.live}
-			f.entries = nil
+			batch := transport.Batch{Entries: f.entries, Live: s.live, Gap: f.seq.gap}
+			f.entries, f.seq.gap = nil, false
 			return batch, nil
 		}
 
@@ -145,6 +145,7 @@ func (s *stream) advance() error {
 	}
 
 	s.conn.mu.Lock()
+	f.nick, f.name = s.occupant.nick, s.name
 	queue, overflow := s.queue, s.overflow
 	if !overflow {
 		s.queue = nil
@@ -168,6 +169,7 @@ func (s *stream) takePage() error {
 	s.query = nil
 	var firstLive *record
 	s.conn.mu.Lock()
+	f.nick, f.name = s.occupant.nick, s.name
 	if len(s.queue) > 0 {
 		firstLive = &s.queue[0]
 	}
@@ -207,7 +209,7 @@ func (c *conn) collect(call *call, s *stanza) {
 		return
 	}
 	call.records = append(call.records, newRecord(archiveID(s.Result.ID), &s.Result.Forwarded.Message))
-	call.timer.Reset(c.timing.patience)
+	call.moved = time.Now()
 }
 
 func (s *stream) readError(err error) error {

@@ -10,9 +10,9 @@ import (
 
 	"go.uber.org/goleak"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
-	"github.com/samepage-go/samepage/transport/transporttest"
 	"github.com/samepage-go/samepage/transport/xmpp"
 )
 
@@ -36,7 +36,7 @@ func dial(t *testing.T, url string, opts xmpp.Options) *xmpp.Transport {
 // openError is the error of creating a room, which must not hold the password.
 func openError(t *testing.T, url string, opts xmpp.Options) error {
 	t.Helper()
-	_, err := dial(t, url, opts).Open(transporttest.Context(t), transporttest.NewRoom(), create)
+	_, err := dial(t, url, opts).Open(tt.Context(t), tt.NewRoom(), create)
 	if err != nil && strings.Contains(err.Error(), opts.Password) {
 		t.Fatalf("the password is in %q", err)
 	}
@@ -64,7 +64,7 @@ func TestNewRefusesBadSettings(t *testing.T) {
 		{good, xmpp.Options{JID: "alice@localhost", Password: "hunter2", CAFile: "ca.pem", Plaintext: true}, "plaintext"},
 	} {
 		_, err := xmpp.New(c.url, c.opts)
-		transporttest.ExpectError(t, err, nil, c.words)
+		tt.ExpectError(t, err, nil, c.words)
 		if strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("the password is in %q", err)
 		}
@@ -73,11 +73,11 @@ func TestNewRefusesBadSettings(t *testing.T) {
 
 func TestUnreachableServer(t *testing.T) {
 	url := "xmpp://" + testservers.FreeAddr(t) + "/rooms.localhost"
-	transporttest.ExpectError(t, openError(t, url, alice), nil, "cannot reach")
+	tt.ExpectError(t, openError(t, url, alice), nil, "cannot reach")
 
 	opts := alice
 	opts.CAFile = filepath.Join(t.TempDir(), "missing.pem")
-	transporttest.ExpectError(t, openError(t, url, opts), transport.ErrRefused, "CA file")
+	tt.ExpectError(t, openError(t, url, opts), transport.ErrRefused, "CA file")
 }
 
 // A server that offers a login and no TLS must never be sent the password.
@@ -99,7 +99,7 @@ func TestPasswordWaitsForTLS(t *testing.T) {
 			`<stream:features><mechanisms xmlns='urn:ietf:params:xml:ns:xmpp-sasl'><mechanism>PLAIN</mechanism></mechanisms></stream:features>`)
 		heard, _ = io.ReadAll(c)
 	})
-	transporttest.ExpectError(t, openError(t, "xmpp://"+l.Addr().String()+"/rooms.localhost", alice), transport.ErrRefused, "does not offer TLS")
+	tt.ExpectError(t, openError(t, "xmpp://"+l.Addr().String()+"/rooms.localhost", alice), transport.ErrRefused, "does not offer TLS")
 	wg.Wait()
 	if !strings.Contains(string(heard), "<stream:stream") || strings.Contains(string(heard), "<auth") {
 		t.Errorf("the server heard %q", heard)

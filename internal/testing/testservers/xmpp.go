@@ -13,7 +13,7 @@ import (
 // Edit replaces a piece of a server's configuration, which must be there.
 type Edit struct{ Old, New string }
 
-// The configurations are those of docs/servers.md, plus what keeps a server
+// The configurations are those of docs/xmpp.md, plus what keeps a server
 // inside its directory.
 const prosodyConfig = `run_as_root = true
 data_path = "DIR"
@@ -64,7 +64,10 @@ modules:
 func Prosody(t testing.TB, edits ...Edit) *Server {
 	t.Helper()
 	s, p := xmppServer(t, "prosody.cfg.lua", prosodyConfig, edits)
-	writeFile(t, p.dir, "localhost/accounts/samepage.dat", fmt.Sprintf("return { password = %q }\n", password))
+	// The second is bücher.localhost, for a test that edits the host to that.
+	for _, host := range []string{"localhost", "b%c3%bccher%2elocalhost"} {
+		writeFile(t, p.dir, host+"/accounts/samepage.dat", fmt.Sprintf("return { password = %q }\n", password))
+	}
 	p.args = []string{program(t, "prosody", "prosody lua-dbi-sqlite3"), "--config", filepath.Join(p.dir, "prosody.cfg.lua"), "-F"}
 	return launch(t, s)
 }
