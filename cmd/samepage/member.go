@@ -13,10 +13,10 @@ import (
 
 const (
 	// leastPatience keeps a room with a very short timeout from failing commands
-	// over an ordinary slow login or disk write.
+	// over a slow disk, or a name lookup and a connection on a slow network.
 	leastPatience = 5 * time.Second
 	// reportPatience is for commands that can do with the stored state.
-	reportPatience = 3 * time.Second
+	reportPatience = leastPatience
 	// setupPatience is for create and join, which have no room to ask yet.
 	setupPatience = 15 * time.Second
 )
@@ -37,13 +37,18 @@ func bounded(ctx context.Context, period time.Duration, progress func() bool, wo
 	watched := make(chan struct{})
 	go func() {
 		defer close(watched)
-		for ctx.Err() == nil {
+		ticker := time.NewTicker(min(period, time.Second))
+		defer ticker.Stop()
+		for last := time.Now(); ; {
 			select {
 			case <-ctx.Done():
-			case <-time.After(period):
-				if !progress() {
-					cancel(fmt.Errorf("the server has not answered in %s; check that it is up, and try again", period))
-				}
+				return
+			case <-ticker.C:
+			}
+			if progress() {
+				last = time.Now()
+			} else if time.Since(last) >= period {
+				cancel(fmt.Errorf("the server has not answered in %s; check that it is up, and try again", period))
 			}
 		}
 	}()
@@ -84,9 +89,8 @@ func explainDelay(con *console, g *gauge, why string) (stop func()) {
 
 func patience(s samepage.Status) time.Duration { return max(s.Policy.Timeout, leastPatience) }
 
-// within is bounded for work that waits on the server. Reading history is
-// progress, and so is the echo of one of our own messages; other people's talk
-// is not, or a server that ignores only us would keep us for ever.
+// within is bounded for work that waits on the server. The gauge's headway is
+// progress, and so is the echo of one of our own messages.
 func (m *member) within(ctx context.Context, period time.Duration, since samepage.Status, work func(context.Context) error) error {
 	catchingUp, seen := m.gauge.catchingUp(), since.LastMessage
 	return bounded(ctx, period, func() bool {

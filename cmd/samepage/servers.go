@@ -2,112 +2,122 @@ package main
 
 import (
 	"context"
-	"errors"
+	"maps"
+	"os"
+	"slices"
 	"sync"
-	"sync/atomic"
 
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/app/control"
 	"github.com/samepage-go/samepage/internal/app/dial"
 	"github.com/samepage-go/samepage/transport"
 )
 
 // servers holds one transport for each URL, which all its rooms share.
 type servers struct {
-	mu    sync.Mutex
-	byURL map[string]dial.Transport
+	con    *console
+	logins *dial.Home
+	broken error // why logins cannot be used
+
+	mu      sync.Mutex
+	byURL   map[string]dial.Transport
+	retired []dial.Transport // replaced in byURL, and perhaps still in use
+}
+
+// newServers needs the home's lock, and none of its rooms may be open.
+func newServers(h home, con *console) *servers {
+	s := &servers{con: con, byURL: map[string]dial.Transport{}}
+	ids, err := samepage.Rooms(h.roomsDir())
+	if err != nil {
+		s.broken = h.unusable(err)
+		return s
+	}
+	s.logins, s.broken = dial.OpenHome(string(h), len(ids) > 0, func() (urls []string) {
+		for _, id := range ids {
+			room, err := samepage.Open(samepage.Options{Dir: h.roomsDir()}, id)
+			if err != nil {
+				continue // whichever command uses the room reports it
+			}
+			if status, err := room.Status(context.Background()); err == nil {
+				urls = append(urls, status.Server)
+			}
+			_ = room.Close() // it was only read
+		}
+		return urls
+	})
+	return s
+}
+
+// name takes a server that the user typed, and returns its whole URL. Naming a
+// server is what lets the login go to it. Warnings about it go to con.
+func (s *servers) name(con *console, text string) (string, error) {
+	if text == "" {
+		return "", nil
+	}
+	url := dial.Complete(text)
+	_, err := s.dial(url, dial.Named, con)
+	return url, err
+}
+
+// get returns the transport for a URL that the user did not type.
+func (s *servers) get(url string, source dial.Source) (*dial.Server, error) {
+	return s.dial(url, source, s.con)
+}
+
+func (s *servers) dial(url string, source dial.Source, con *console) (*dial.Server, error) {
+	if s.broken != nil {
+		return nil, s.broken
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.logins == nil {
+		s.logins = new(dial.Home)
+	}
+	if s.con == nil {
+		source, con = dial.Named, newConsole(control.Stdio{Err: os.Stderr})
+	}
+	known, _ := s.byURL[url].(*dial.Server)
+	if known != nil && (source != dial.Named || !known.Withheld()) {
+		return known, nil
+	}
+	server, err := s.logins.Dial(url, source, func(line string) { con.warnf("%s", line) })
+	if err != nil {
+		return nil, err
+	}
+	if known != nil {
+		s.retired = append(s.retired, known)
+	}
+	s.byURL[url] = server
+	return server, nil
 }
 
 // dialer returns a Dial for one room. What it returns has no Close, so that the
 // room cannot take the connection from the others.
 func (s *servers) dialer(g *gauge) func(string) (transport.Transport, error) {
 	return func(url string) (transport.Transport, error) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if s.byURL[url] == nil {
-			t, err := dial.Dial(url)
-			if err != nil {
-				return nil, err
-			}
-			s.byURL[url] = t
+		server, err := s.get(url, dial.Stored)
+		if err != nil {
+			return nil, err
 		}
-		return gaugedTransport{s.byURL[url], g}, nil
+		return gaugedTransport{server, g}, nil
 	}
+}
+
+// second is the Dial for a room's cross-check server.
+func (s *servers) second(url string) (transport.Transport, error) {
+	server, err := s.get(url, dial.Second)
+	if err != nil {
+		return nil, err
+	}
+	return struct{ transport.Transport }{server}, nil
 }
 
 func (s *servers) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, t := range s.byURL {
-		_ = t.Close() // nothing of ours depends on a clean goodbye
+	for _, server := range slices.AppendSeq(s.retired, maps.Values(s.byURL)) {
+		_ = server.Close() // nothing of ours depends on a clean goodbye
 	}
 	clear(s.byURL)
-}
-
-// gauge shows how a room's connection is doing, which is how a command tells a
-// long catch-up from a dead server.
-type gauge struct {
-	history atomic.Uint64 // entries read while catching up
-	live    atomic.Bool
-	failure atomic.Pointer[error] // unless the server has answered since
-}
-
-func (g *gauge) down() error {
-	if err := g.failure.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
-
-func (g *gauge) fail(ctx context.Context, err error) {
-	if ctx.Err() == nil && !errors.Is(err, transport.ErrNoCursor) {
-		g.failure.Store(&err)
-	}
-}
-
-// catchingUp returns a function that reports whether history has been read since
-// its last call.
-func (g *gauge) catchingUp() func() bool {
-	last := g.history.Load()
-	return func() bool {
-		before := last
-		last = g.history.Load()
-		return last != before
-	}
-}
-
-type gaugedTransport struct {
-	shared transport.Transport
-	gauge  *gauge
-}
-
-func (t gaugedTransport) Open(ctx context.Context, room transport.Room, opts transport.Options) (transport.Stream, error) {
-	stream, err := t.shared.Open(ctx, room, opts)
-	if err != nil {
-		t.gauge.fail(ctx, err)
-		return nil, err
-	}
-	return gaugedStream{stream, t.gauge}, nil
-}
-
-type gaugedStream struct {
-	transport.Stream
-	gauge *gauge
-}
-
-func (s gaugedStream) Next(ctx context.Context) (transport.Batch, error) {
-	batch, err := s.Stream.Next(ctx)
-	if err != nil {
-		s.gauge.fail(ctx, err)
-		return batch, err
-	}
-	s.gauge.failure.Store(nil)
-	// One entry is no headway: every connection begins with the last one read.
-	if wasLive := s.gauge.live.Swap(batch.Live); !wasLive && (!batch.Live || len(batch.Entries) > 1) {
-		s.gauge.history.Add(uint64(len(batch.Entries)))
-	}
-	return batch, nil
-}
-
-func (s gaugedStream) Close() error {
-	s.gauge.live.Store(false)
-	return s.Stream.Close()
+	s.retired = nil
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"os"
+	"path/filepath"
 	"runtime"
 )
 
@@ -42,4 +43,20 @@ func Lock(path string) (*os.File, error) {
 func Release(f *os.File) {
 	unlock(f)
 	_ = f.Close() // it holds nothing that must last
+}
+
+// Replace gives a file new contents, mode 0600. They appear whole and on disk,
+// or not at all.
+func Replace(path string, data []byte) error {
+	dir := filepath.Dir(path)
+	f, err := os.CreateTemp(dir, filepath.Base(path)+".tmp*")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(f.Name()) }() // it is gone if all went well
+	_, err = f.Write(data)
+	if err := cmp.Or(err, f.Sync(), f.Close()); err != nil {
+		return err
+	}
+	return cmp.Or(os.Rename(f.Name(), path), SyncDir(dir))
 }
