@@ -3,6 +3,8 @@ package nats
 import (
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"strings"
@@ -68,12 +70,32 @@ func (t *Transport) connect(ctx context.Context) (*conn, error) {
 		requests: make(chan struct{}, maxRequests),
 		streams:  make(map[*stream]struct{}),
 	}
-	c.NC.SetClosedHandler(func(*natsgo.Conn) { c.fail(c.lost(c.NC.LastError())) })
+	c.NC.SetClosedHandler(func(*natsgo.Conn) { c.closed() })
 	c.NC.SetErrorHandler(func(_ *natsgo.Conn, _ *natsgo.Subscription, err error) { c.complain(err) })
 	return c, nil
 }
 
 func (c *conn) Alive() bool { return !c.NC.IsClosed() }
+
+// writeDeadline is how long a server, by default, waits for a client to take
+// what it sends. It then hangs up without a word.
+const writeDeadline = 10 * time.Second
+
+// closed ends the streams of a connection that has gone.
+func (c *conn) closed() {
+	cause := c.NC.LastError()
+	err := c.lost(cause)
+	if errors.Is(cause, io.EOF) && slices.ContainsFunc(c.attached(), (*stream).pullingSlowly) {
+		err = fmt.Errorf("%w in the middle of a large message: if the link is slow, ask its operator to raise write_deadline", err)
+	}
+	c.fail(err)
+}
+
+func (s *stream) pullingSlowly() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.large && time.Since(s.began) > writeDeadline
+}
 
 // complain handles an error that the server sent outside any request.
 func (c *conn) complain(err error) {

@@ -52,6 +52,9 @@ func code(err error) jetstream.ErrorCode {
 }
 
 func (c *conn) lost(cause error) error {
+	if errors.Is(cause, natsgo.ErrConnectionClosed) {
+		cause = c.NC.LastError()
+	}
 	if cause == nil {
 		return fmt.Errorf("lost the connection to the NATS server at %s", c.URL)
 	}
@@ -97,6 +100,8 @@ func (s *stream) explain(doing string, err error) error {
 		if on, _ := s.conn.NC.ConnectedServerJetStream(); !on && s.conn.NC.IsConnected() {
 			return off
 		}
+	case errors.Is(err, natsgo.ErrConnectionClosed):
+		return s.conn.lost(err)
 	case errors.Is(err, context.DeadlineExceeded):
 		why = "no answer in time"
 	}

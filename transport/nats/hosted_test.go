@@ -168,6 +168,8 @@ func testLoweredLimit(t *testing.T, srv *testservers.Server) {
 			if fresh := tt.Open(t, tr, room, create); s.MaxPacket() != limit || fresh.MaxPacket() != limit {
 				t.Fatalf("MaxPacket is %d, and %d on a fresh stream", s.MaxPacket(), fresh.MaxPacket())
 			}
+			reconfigure(t, srv, room, func(c *jetstream.StreamConfig) { c.MaxMsgSize = -1 })
+			tt.Publish(t, s, large...)
 		})
 	}
 }

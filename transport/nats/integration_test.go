@@ -6,11 +6,13 @@ import (
 	"os"
 	"runtime"
 	"testing"
+	"time"
 
 	tt "github.com/samepage-go/samepage/internal/streamtest"
 	"github.com/samepage-go/samepage/internal/testing/conform"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
+	"github.com/samepage-go/samepage/transport/nats"
 )
 
 func TestCluster(t *testing.T) {
@@ -78,10 +80,20 @@ func TestWorstLink(t *testing.T) {
 	reach := func(far *testservers.Server) transport.Transport { return far.Dial(t) }
 	debian, cluster := testservers.DebianNATS(t), testservers.Cluster(t)
 	together(t, map[string]func(*testing.T){
-		"Down":        func(t *testing.T) { cross(t, srv, testservers.WorstLink, size, false, reach) },
-		"Up":          func(t *testing.T) { cross(t, srv, testservers.WorstLink, size, true, reach) },
-		"Proxied":     func(t *testing.T) { cross(t, srv, proxied, size, true, reach) },
-		"Dead":        func(t *testing.T) { deadIsNoticed(t, srv, reach) },
+		"Down":    func(t *testing.T) { cross(t, srv, testservers.WorstLink, size, false, reach) },
+		"Up":      func(t *testing.T) { cross(t, srv, testservers.WorstLink, size, true, reach) },
+		"Proxied": func(t *testing.T) { cross(t, srv, proxied, size, true, reach) },
+		"Dead":    func(t *testing.T) { deadIsNoticed(t, srv, reach) },
+		"HastyServer": func(t *testing.T) {
+			far, _ := testservers.NATS(t, "authorization { token: right }").Over(t, testservers.Link{RoundTrip: 3 * time.Second})
+			tt.ExpectError(t, openError(t, far.URL, nats.Options{Token: "right"}), nil, "raise the timeout")
+		},
+		"HastyWriter": func(t *testing.T) {
+			hasty, room := testservers.NATS(t, jetStream+"max_payload: 16MB"), tt.NewRoom()
+			tt.Publish(t, tt.Open(t, hasty.Dial(t), room, create), tt.Packets("large", 1, 16<<20)...)
+			far, _ := hasty.Over(t, testservers.Link{BitsPerSecond: 4_000_000})
+			tt.ExpectError(t, tt.Failure(t, tt.Open(t, far.Dial(t), room, create)), nil, "raise write_deadline")
+		},
 		"DebianDown":  func(t *testing.T) { cross(t, debian, testservers.WorstLink, size, false, reach) },
 		"ClusterDown": func(t *testing.T) { cross(t, cluster, testservers.WorstLink, size, false, reach) },
 		"ClusterUp":   func(t *testing.T) { cross(t, cluster, testservers.WorstLink, size, true, reach) },

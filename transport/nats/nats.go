@@ -120,12 +120,17 @@ func (t *Transport) discard(ctx context.Context, room transport.Room) {
 	defer cancel()
 	// The caller is told why Open failed, which matters more than why this does.
 	_ = t.administer(ctx, room, func(ctx context.Context, s *stream) error {
-		info, err := s.info(ctx)
-		// The one reader may be our own, whose deletion is under way.
-		if err != nil || info.State.LastSeq > 0 || info.State.Consumers > 1 {
-			return err
+		for range 5 { // The deletion of our own consumer may be under way.
+			info, err := s.info(ctx)
+			if err != nil || info.State.LastSeq > 0 {
+				return err
+			}
+			if info.State.Consumers == 0 {
+				return s.remove(ctx)
+			}
+			_ = natsconn.Sleep(ctx, settleTime) // If ctx has ended, info says so.
 		}
-		return s.remove(ctx)
+		return nil
 	})
 }
 

@@ -37,14 +37,14 @@ type acks struct {
 func (s *stream) Publish(ctx context.Context, packets [][]byte) error {
 	s.publishing.Lock()
 	defer s.publishing.Unlock()
-	// The limit may have been lowered. Later messages would overtake a bundle
-	// that is refused, although each of its packets might fit.
-	if len(packets) >= bundleFrom {
+	// The limit may have been raised, or lowered: later messages would overtake
+	// a bundle that is refused, although each of its packets might fit.
+	if len(packets) >= bundleFrom || slices.ContainsFunc(packets, s.exceeds) {
 		if err := s.learnLimit(ctx); err != nil {
 			return err
 		}
 	}
-	packets, tooLarge := fitting(packets, s.MaxPacket())
+	packets, tooLarge := s.fitting(packets)
 	messages := pack(packets, s.MaxPacket())
 	refused, err := s.send(ctx, messages)
 	if err == nil && len(refused) > 0 {
@@ -67,14 +67,15 @@ func (s *stream) Publish(ctx context.Context, packets [][]byte) error {
 	return nil
 }
 
-// fitting returns the packets within limit, and the size of one that is not.
-func fitting(packets [][]byte, limit int) (fit [][]byte, tooLarge int) {
-	over := func(p []byte) bool { return len(p) > limit }
-	i := slices.IndexFunc(packets, over)
+func (s *stream) exceeds(packet []byte) bool { return len(packet) > s.MaxPacket() }
+
+// fitting returns the packets within the limit, and the size of one that is not.
+func (s *stream) fitting(packets [][]byte) (fit [][]byte, tooLarge int) {
+	i := slices.IndexFunc(packets, s.exceeds)
 	if i < 0 {
 		return packets, 0
 	}
-	return slices.DeleteFunc(slices.Clone(packets), over), len(packets[i])
+	return slices.DeleteFunc(slices.Clone(packets), s.exceeds), len(packets[i])
 }
 
 // learnLimit asks the server for the size of the largest message that it takes.
@@ -156,14 +157,15 @@ func (s *stream) await(ctx context.Context, goal int) error {
 			return context.Cause(s.life)
 		}
 		before = taken
-		expired = s.conn.Ask(ctx, s.conn.patience.ack, func(ctx context.Context) error {
+		err = s.conn.Ask(ctx, s.conn.patience.ack, func(ctx context.Context) error {
 			select {
 			case <-s.acked:
 			case <-s.life.Done():
 			case <-ctx.Done():
 			}
 			return ctx.Err()
-		}) != nil
+		})
+		expired = errors.Is(err, context.DeadlineExceeded)
 		if err := s.interrupted(ctx); err != nil {
 			return err
 		}
