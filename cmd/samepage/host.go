@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"os"
 	"sync"
 	"time"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/app/dial"
+	"github.com/samepage-go/samepage/internal/app/control"
 	"github.com/samepage-go/samepage/transport"
 )
 
@@ -16,7 +18,7 @@ import (
 // `run` keeps open, or else one opened for the errand.
 type host struct {
 	home     home
-	servers  servers
+	servers  *servers
 	keeper   *keeper         // nil, unless this process is `run` or `watch`
 	stopping <-chan struct{} // closed when that begins to wind down
 
@@ -33,8 +35,10 @@ type slot struct {
 	last *kept // what kept was before a join closed it
 }
 
+// newHost needs the home's lock. Its warnings go to this process's own stderr.
 func newHost(h home) *host {
-	return &host{home: h, servers: servers{byURL: map[string]dial.Transport{}}, slots: map[samepage.RoomID]*slot{}}
+	con := newConsole(control.Stdio{Out: io.Discard, Err: os.Stderr})
+	return &host{home: h, servers: newServers(h, con), slots: map[samepage.RoomID]*slot{}}
 }
 
 func (h *host) keeps(id samepage.RoomID) bool { return h.keeper != nil && h.keeper.wants(id) }
@@ -42,7 +46,7 @@ func (h *host) keeps(id samepage.RoomID) bool { return h.keeper != nil && h.keep
 // options returns what opens one room, and the gauge of its connection.
 func (h *host) options(server string, keep bool) (samepage.Options, *gauge) {
 	g := new(gauge)
-	return samepage.Options{Dir: h.home.roomsDir(), Dial: h.servers.dialer(g), Server: server, Transient: !keep}, g
+	return samepage.Options{Dir: h.home.roomsDir(), Dial: h.servers.dialer(g), DialCrossCheck: h.servers.second, Server: server, Transient: !keep}, g
 }
 
 // secondServer returns Options.CrossCheck for what the user gave --cross-check.
@@ -50,7 +54,11 @@ func (h *host) secondServer(con *console, typed string) (string, error) {
 	if typed == samepage.NoCrossCheck {
 		return typed, nil
 	}
-	return typed, nil
+	url, err := h.servers.name(con, typed)
+	if err != nil {
+		return "", fmt.Errorf("--cross-check: %w", err)
+	}
+	return url, nil
 }
 
 // warnOfSecondServer tells whoever has just entered a room that its second server

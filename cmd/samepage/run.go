@@ -32,7 +32,10 @@ func (c *runCommand) runLocal(ctx context.Context, con *console, g globals) erro
 		if err != nil {
 			return err
 		}
-		server := c.Server
+		server, err := k.host.servers.name(con, c.Server)
+		if err != nil {
+			return err
+		}
 		if err := checkMove(ctx, k.host, ids, server); err != nil {
 			return err
 		}
@@ -73,7 +76,7 @@ type stayUpFlags struct {
 func (f *stayUpFlags) stayUp(ctx context.Context, con *console, home home, command string, begin func(context.Context, *keeper) error) error {
 	lock, err := home.own(ctx, command, func() error {
 		if control.Answers(home.runDir()) && !askGuestToLeave(ctx, home) {
-			return fmt.Errorf("`samepage run` is already up in %s, or `samepage watch` is; stop that one first, or give another --home", home)
+			return fmt.Errorf("`samepage run` is already up in %s; stop that one first (or the `watch` there), or give another --home", home)
 		}
 		return control.ErrNoServer
 	})

@@ -69,7 +69,10 @@ func (c *watchCommand) runLocal(ctx context.Context, con *console, g globals) er
 		c.start.Transcript = file
 	}
 	return c.Stay.stayUp(ctx, con, home, "watch", func(ctx context.Context, k *keeper) error {
-		server := c.Server
+		server, err := k.host.servers.name(con, c.Server)
+		if err != nil {
+			return err
+		}
 		if c.All {
 			return c.watchAll(ctx, k, server, stored)
 		}
@@ -92,11 +95,11 @@ func (c *watchCommand) opener(ctx context.Context) opener {
 // watchAll takes up the home's rooms, whether or not the server still has them,
 // and then any other that the server lists.
 func (c *watchCommand) watchAll(ctx context.Context, k *keeper, server string, stored []samepage.RoomID) error {
-	shared, err := dial.Dial(server)
+	shared, err := k.host.servers.get(server, dial.Stored)
 	if err != nil {
 		return err
 	}
-	lister, ok := shared.(transport.Lister)
+	lister, ok := shared.Transport.(transport.Lister)
 	if !ok {
 		return errors.New("this kind of server cannot list its rooms; watch each by its UUID")
 	}
