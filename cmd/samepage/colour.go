@@ -22,14 +22,13 @@ const (
 var verdictColours = map[chain.Verdict]string{chain.Consistent: green, chain.Unconfirmed: yellow, chain.Forked: red, chain.Invalid: red}
 
 // isTerminal reports whether f is a terminal that obeys escape sequences.
-func isTerminal(f *os.File) bool {
-	kind := os.Getenv("TERM")
-	return kind != "" && kind != "dumb" && term.IsTerminal(int(f.Fd()))
-}
+func isTerminal(f *os.File) bool { return os.Getenv("TERM") != "dumb" && term.IsTerminal(int(f.Fd())) }
 
 // wantsColour is asked in the user's own process, and the answer goes with the
 // command if `run` does the work.
-func wantsColour(f *os.File) bool { return os.Getenv("NO_COLOR") == "" && isTerminal(f) }
+func wantsColour(f *os.File) bool {
+	return os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "" && isTerminal(f)
+}
 
 // verdict returns v for stdout, in its colour if the user wants that.
 func (c *console) verdict(v chain.Verdict) string {

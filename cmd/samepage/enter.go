@@ -14,7 +14,7 @@ import (
 )
 
 type createCommand struct {
-	Server     string        `required:"" placeholder:"URL" help:"The server: nats://HOST:PORT, tls://HOST:PORT or xmpp://HOST:PORT/MUC-SERVICE."`
+	Server     string        `required:"" placeholder:"URL" help:"The server: HOST:PORT or a nats, tls, ws or wss URL for NATS, or xmpp://HOST:PORT/MUC-SERVICE."`
 	Name       string        `required:"" placeholder:"NAME" help:"Your name in the room."`
 	Title      string        `placeholder:"TEXT" help:"What to call the room. The server can read this."`
 	CrossCheck string        `placeholder:"URL" help:"A second, independently run server, over which members compare claims. Tokens carry it."`
@@ -30,12 +30,8 @@ func (c *createCommand) policy() samepage.Policy {
 }
 
 func (c *createCommand) runHome(ctx context.Context, con *console, h *host) error {
-	opts, g := h.options(c.Server, h.keeper != nil && h.keeper.only == nil)
-	if _, err := opts.Dial(c.Server); err != nil { // before a bad URL, or a password in it, is stored
-		return err
-	}
-	var err error
-	if opts.CrossCheck, err = h.secondServer(con, c.CrossCheck); err != nil {
+	opts, g, err := h.typedOptions(con, c.Server, c.CrossCheck, h.keeper != nil && h.keeper.only == nil)
+	if err != nil {
 		return err
 	}
 	var room *samepage.Room
@@ -124,8 +120,8 @@ func (c *joinCommand) runHome(ctx context.Context, con *console, h *host) error 
 	} else if s.kept != nil {
 		s.unshare()
 	}
-	opts, g := h.options(c.Server, h.keeps(id))
-	if opts.CrossCheck, err = h.secondServer(con, c.CrossCheck); err != nil {
+	opts, g, err := h.typedOptions(con, c.Server, c.CrossCheck, h.keeps(id))
+	if err != nil {
 		return err
 	}
 	defer explainDelay(con, g, "waiting to be added; some member must have `samepage run` up")()
@@ -140,6 +136,18 @@ func (c *joinCommand) runHome(ctx context.Context, con *console, h *host) error 
 	con.printf("%s\n", id)
 	warnOfSecondServer(ctx, con, room)
 	return h.settle(s, room, g)
+}
+
+// typedOptions is options for the servers that the user has named. It checks them
+// before a bad URL, or a password in one, is stored.
+func (h *host) typedOptions(con *console, server, crossCheck string, keep bool) (samepage.Options, *gauge, error) {
+	server, err := h.servers.name(con, server)
+	if err != nil {
+		return samepage.Options{}, nil, err
+	}
+	opts, g := h.options(server, keep)
+	opts.CrossCheck, err = h.secondServer(con, crossCheck)
+	return opts, g, err
 }
 
 // readSmall reads what a person would paste.

@@ -208,7 +208,7 @@ func TestNoTypedMessageIsLostInSilence(t *testing.T) {
 		m.wantSent("one")
 		m.server <- errors.New("refused")
 		m.give(key(tcell.KeyCtrlC))
-		if !m.shows(`could not send "one"`) || !m.shows("sending…") {
+		if !m.shows(`"one" is not confirmed`) || !m.shows("sending…") {
 			t.Errorf("the screen shows %v", m.rows)
 		}
 		m.server <- nil

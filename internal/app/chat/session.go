@@ -203,7 +203,7 @@ func (s *session) send(ctx context.Context, text string) {
 		return
 	}
 	if err != nil {
-		s.board.Add(Entry{Time: time.Now(), Trouble: true, Text: fmt.Sprintf("could not send \"%s\" (Up brings it back): %v", clip(head(text), 30), err)})
+		s.board.Add(Entry{Time: time.Now(), Trouble: true, Text: fmt.Sprintf("\"%s\" is not confirmed (Up recalls it): %v", clip(head(text), 30), err)})
 	}
 	s.finished <- func() { s.outbox, s.sending = s.outbox[1:], false }
 }
