@@ -58,7 +58,9 @@ func (c *probeCommand) Validate() error {
 }
 
 func (c *probeCommand) runLocal(ctx context.Context, con *console, g globals) error {
-	c.URL = cmp.Or(c.URL, c.Server)
+	if c.URL = cmp.Or(c.URL, c.Server); c.URL != "" {
+		c.URL = dial.Complete(c.URL)
+	}
 	if c.Follow {
 		return c.follow(ctx, con, g)
 	}

@@ -32,7 +32,7 @@ func realRoom(t *testing.T, alertmanager string) (alice, bob, carol *member) {
 	server := testservers.Embedded(t)
 	var members []*member
 	for _, name := range []string{"alice", "bob", "carol"} {
-		m := &member{cfg: Config{Listen: ":0", Alertmanagers: []string{alertmanager}}, opts: samepage.Options{Dir: t.TempDir(), Server: server.URL,
+		m := &member{cfg: Config{Listen: ":0", Alertmanagers: strings.Fields(alertmanager)}, opts: samepage.Options{Dir: t.TempDir(), Server: server.URL,
 			Dial: func(url string) (transport.Transport, error) { return dial.Dial(url) }}}
 		var err error
 		if name == "alice" {
