@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/app/dial"
 	"github.com/samepage-go/samepage/internal/app/probe"
 	"github.com/samepage-go/samepage/internal/textio"
 )
@@ -65,7 +66,7 @@ func (c *probeCommand) runLocal(ctx context.Context, con *console, g globals) er
 		return c.follow(ctx, con, g)
 	}
 	cfg := probe.Config{URL: c.URL, Members: *cmp.Or(c.Members, new(0)), Messages: *cmp.Or(c.Messages, new(0)),
-		Fault: c.Fault, Order: samepage.Order(c.Order), OutDir: c.Out, Progress: con.Err}
+		Fault: c.Fault, Order: samepage.Order(c.Order), OutDir: c.Out, Progress: con.Err, Warn: func(line string) { con.warnf("%s", line) }}
 	if c.Input != "" {
 		input, err := openInput(c.Input, con.In)
 		if err != nil {
@@ -95,7 +96,8 @@ func (c *probeCommand) follow(ctx context.Context, con *console, g globals) erro
 		return err
 	}
 	canary, err := probe.NewCanary(probe.CanaryConfig{URL: c.URL, Dir: filepath.Join(string(home), "probe"), Members: *cmp.Or(c.Members, new(0)),
-		Order: samepage.Order(c.Order), Interval: *cmp.Or(c.Interval, new(time.Duration)), Fault: c.Fault, Tell: func(n probe.News) { c.print(con, n) }})
+		Order: samepage.Order(c.Order), Interval: *cmp.Or(c.Interval, new(time.Duration)), Fault: c.Fault,
+		Tell: func(n probe.News) { c.print(con, n) }, Warn: func(line string) { con.warnf("%s", line) }})
 	if err != nil {
 		return err
 	}

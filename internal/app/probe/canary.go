@@ -36,6 +36,8 @@ type CanaryConfig struct {
 	Fault string
 	// Tell is given each piece of news, one at a time.
 	Tell func(News)
+	// Warn is as in Config.
+	Warn func(line string)
 }
 
 // pace holds a canary's counts and delays, so that tests can shorten them.
@@ -63,7 +65,7 @@ type Canary struct {
 
 // NewCanary checks cfg and takes its directory. Close gives that up.
 func NewCanary(cfg CanaryConfig) (*Canary, error) {
-	c := &Canary{CanaryConfig: cfg, pace: usualPace, dial: dial.Dial}
+	c := &Canary{CanaryConfig: cfg, pace: usualPace, dial: dialer(cfg.Warn)}
 	if err := c.prepare(); err != nil {
 		c.Close()
 		return nil, err

@@ -42,6 +42,8 @@ type Config struct {
 	OutDir string
 	// Progress gets a line every few seconds, so none from a short run.
 	Progress io.Writer
+	// Warn, unless nil, is given each warning about the connection once, from any goroutine.
+	Warn func(line string)
 }
 
 // Faults lists what Config.Fault may be.

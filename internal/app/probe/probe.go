@@ -12,6 +12,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -53,7 +55,7 @@ type run struct {
 // Run probes a server. A fork is a Result, and no error. When it returns, it has
 // deleted its files and its room, even if ctx was cancelled.
 func Run(ctx context.Context, cfg Config) (*Result, error) {
-	return (&run{Config: cfg, dial: dial.Dial}).probe(ctx)
+	return (&run{Config: cfg, dial: dialer(cfg.Warn)}).probe(ctx)
 }
 
 func (r *run) probe(ctx context.Context) (result *Result, err error) {
@@ -111,6 +113,28 @@ func (r *run) probe(ctx context.Context) (result *Result, err error) {
 	}
 	r.result.Seconds = time.Since(r.began).Round(time.Millisecond).Seconds()
 	return &r.result, nil
+}
+
+// dialer returns a way to dial that does not repeat a warning for every connection.
+func dialer(warn func(string)) func(string) (dial.Transport, error) {
+	const remembered = 32
+	var mu sync.Mutex
+	var said []string
+	once := func(line string) {
+		mu.Lock()
+		defer mu.Unlock()
+		if warn != nil && !slices.Contains(said, line) {
+			said = append(said[max(len(said)-remembered, 0):], line)
+			warn(line)
+		}
+	}
+	return func(url string) (dial.Transport, error) {
+		server, err := new(dial.Home).Dial(url, dial.Named, once)
+		if err != nil {
+			return nil, err
+		}
+		return server, nil
+	}
 }
 
 // removeRoom deletes a room from its server, even if ctx has ended.
