@@ -122,6 +122,7 @@ func (a *auditor) run(ctx context.Context, inputs []Input) error {
 	a.settleDebts()
 	a.looseEnds()
 	a.judge()
+	a.twins()
 	if a.opts.HTML {
 		a.draw()
 	}

@@ -27,8 +27,8 @@ type Report struct {
 	Fingerprint wire.PacketID `json:"fingerprint,omitzero"`
 	Transcripts []Transcript  `json:"transcripts"`
 	Members     []Member      `json:"members"`
-	// Warnings lists what else keeps the verdict from being consistent, and Notes
-	// what the audit could not check.
+	// Warnings lists what else keeps the verdict from being consistent, and then
+	// names that could mislead, which do not. Notes lists what the audit could not check.
 	Warnings []string `json:"warnings"`
 	Notes    []string `json:"notes"`
 

@@ -7,9 +7,6 @@ import (
 	"github.com/samepage-go/samepage/internal/core/evidencefile"
 )
 
-// evidenceLine is coded by package evidencefile.
-type evidenceLine struct{}
-
 // Meaning says in words what a proof shows, and what it does not.
 func Meaning(proof chain.Proof) (proves, doesNot string) { return evidencefile.Meaning(proof) }
 
