@@ -3,12 +3,15 @@ package samepage_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/core/token"
 )
 
 func TestAFailedJoinSaysWhyAndLeavesNothing(t *testing.T) {
@@ -105,4 +108,56 @@ func TestRow08RemovedAndAddedAgainWhileOffline(t *testing.T) {
 			c.Errorf("%+v", m)
 		}
 	})
+}
+
+func TestACrowdJoinsByOneTokenAndLaterInvitesShareASnapshot(t *testing.T) {
+	c := newChat(t)
+	alice := c.found("", time.Minute)
+	_, err := alice.InviteMany(c.ctx, 0, 0)
+	c.fails(err, "1 to 2048 uses")
+	shared, err := alice.InviteMany(c.ctx, 0, 6)
+	c.ok(err)
+	var joiners sync.WaitGroup
+	errs := make([]error, 6)
+	for i := range errs {
+		u := c.newUser()
+		joiners.Go(func() { errs[i] = u.join(shared, fmt.Sprint("guest", i)) })
+	}
+	joiners.Wait()
+	c.ok(errors.Join(errs...))
+	if err := c.newUser().join(shared, "late"); !errors.Is(err, samepage.ErrTokenUsed) {
+		t.Fatal(err)
+	}
+
+	first, _ := token.Parse(alice.invite())
+	c.ok(alice.Close()) // so that she must look for the snapshot on the server
+	alice.reopen()
+	text := alice.invite()
+	if second, _ := token.Parse(text); second.Invite != first.Invite || second.Opener() == first.Opener() {
+		t.Fatalf("%+v does not share the anchor of %+v", second, first)
+	}
+	bob := c.newUser()
+	c.ok(bob.join(text, "bob"))
+	bob.say("hello")
+	c.settle(alice, bob)
+	alice.hasTexts("hello")
+}
+
+// With this grace, only acks that were asked for can come before the test's deadline.
+func TestWaitingForAcksDoesNotSitOutTheGrace(t *testing.T) {
+	c := newChat(t)
+	alice := c.newUser()
+	room, err := samepage.Create(c.ctx, alice.opts, "alice", samepage.Policy{Grace: time.Hour, Title: "Lunch"})
+	c.ok(err)
+	c.ok(room.Close())
+	c.id = room.ID()
+	alice.reopen()
+	bob := alice.admit("bob")
+	alice.admit("carol")
+	seqs, err := bob.Send(c.ctx, "hello")
+	c.ok(err)
+	c.ok(bob.WaitAcked(c.ctx, seqs...))
+	if title := bob.status().Policy.Title; title != "Lunch" {
+		t.Errorf("the title is %q", title)
+	}
 }

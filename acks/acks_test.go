@@ -186,3 +186,11 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestPaceFollowsTheRoomWithinItsTimeout(t *testing.T) {
+	for members, want := range map[int]time.Duration{1: 0, 8: 0, 18: 60 * time.Millisecond, 1008: 6 * time.Second, 2048: 7500 * time.Millisecond} {
+		if got := Pace(members, 30*time.Second); got != want {
+			t.Errorf("%d members: %s, want %s", members, got, want)
+		}
+	}
+}

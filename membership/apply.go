@@ -46,7 +46,7 @@ func (r *Roster) Apply(p *wire.Packet, body *Body) *Change {
 	case wire.Invite:
 		c.Rejected = r.invite(&body.invitation, c)
 	case wire.Join:
-		c.Rejected = r.join(p.ID, &body.join, c)
+		c.Rejected = r.join(p, &body.join, c)
 	case wire.Notice:
 		c.Rejected = r.notice(&body.notice, c)
 	case wire.Initial:

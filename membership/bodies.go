@@ -149,6 +149,10 @@ func (b *joinBody) codeRequest(c *wire.Codec) {
 
 func (b *joinBody) proven() []byte { return wire.Append([]byte("samepage join v1\x00"), b.codeRequest) }
 
+func (b *joinBody) signedProof() wire.Signed {
+	return wire.Signed{Key: b.key, Message: b.proven(), Signature: b.proof[:]}
+}
+
 type noticeBody struct {
 	notice  Notice
 	target  wire.UID

@@ -60,6 +60,8 @@ func (r *Roster) OpenPI() wire.PacketID    { return r.arbiter.open }
 func (m *Member) Standby() []byte          { return m.standby }
 func (a *Actor) Group() Group              { return a.group }
 
+func (r *Roster) SpeakProtocol1() { r.protocol, r.eraProtocol = wire.Protocol1, wire.Protocol1 }
+
 func (r *Roster) UseUpUIDs()   { r.lastUID = maxUID }
 func (r *Roster) UseUpEpochs() { r.epoch = maxEpoch }
 
@@ -111,5 +113,7 @@ var Lies = map[string]func(r *Roster){
 	"a turn to add":             func(r *Roster) { r.turns[0].op = OpAdd },
 	"long key package":          func(r *Roster) { r.members[0].standby = make([]byte, maxOffer+1) },
 	"too many invites":          func(r *Roster) { r.invites = make([]invite, maxInvites+1) },
+	"an invite used too often":  func(r *Roster) { r.invites[0].uses = make([]use, 1) },
+	"bad title":                 func(r *Roster) { r.policy.Title = "\xff" },
 	"bad policy":                func(r *Roster) { r.policy.Timeout = r.policy.Grace },
 }

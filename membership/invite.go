@@ -80,16 +80,16 @@ func (r *Roster) invite(b *Invitation, c *Change) string {
 }
 
 // join takes one use of the invite, whatever the result.
-func (r *Roster) join(id wire.PacketID, b *joinBody, c *Change) string {
+func (r *Roster) join(p *wire.Packet, b *joinBody, c *Change) string {
 	at := r.findInvite(b.invite)
 	i := &r.invites[at]
-	why := r.barred(b)
+	why := r.barred(p, b)
 	if why == "" {
 		r.lastUID++
 		c.Target = r.lastUID
 		r.members = append(r.members, Member{UID: r.lastUID, Name: b.name, Key: b.key, offer: b.offer, expires: i.expires, standby: b.standby})
 	}
-	i.uses = append(i.uses, use{[16]byte(id[:]), c.Target})
+	i.uses = append(i.uses, use{[16]byte(p.ID[:]), c.Target})
 	if len(i.uses) > int(i.extra) {
 		r.invites = slices.Delete(r.invites, at, at+1)
 	}
@@ -97,9 +97,9 @@ func (r *Roster) join(id wire.PacketID, b *joinBody, c *Change) string {
 }
 
 // barred says why a joiner cannot enter the roster, or "".
-func (r *Roster) barred(b *joinBody) string {
+func (r *Roster) barred(p *wire.Packet, b *joinBody) string {
 	switch {
-	case !b.key.Usable() || !b.key.Verify(b.proven(), b.proof[:]):
+	case !b.key.Usable() || !p.VerifyProof(b.signedProof()):
 		return "the joiner does not hold its key"
 	case r.ByName(b.name) != nil:
 		return "the name is taken"
@@ -109,6 +109,23 @@ func (r *Roster) barred(b *joinBody) string {
 		return "the room is full"
 	}
 	return ""
+}
+
+// VerifyJoins checks the signatures of the Joins among packets as one batch, which
+// spares Apply most of its work on a crowd. It changes no outcome.
+func VerifyJoins(packets []*wire.Packet) {
+	var joins []*wire.Packet
+	var keys []wire.Key
+	var proofs []wire.Signed
+	for _, p := range packets {
+		if p.Kind != wire.Join {
+			continue
+		}
+		if b := new(joinBody); wire.Decode(p.Body, b.code) == nil {
+			joins, keys, proofs = append(joins, p), append(keys, b.invite), append(proofs, b.signedProof())
+		}
+	}
+	wire.VerifyProofs(joins, keys, proofs)
 }
 
 // revoke closes the invites that an expelled member or joiner could come back by:

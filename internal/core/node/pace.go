@@ -14,7 +14,7 @@ import (
 // crowdWait at most. A room with a short grace or timeout waits less.
 const (
 	crowdLull = 250 * time.Millisecond
-	crowdWait = 2 * time.Second
+	crowdWait = 4 * time.Second
 )
 
 // pace holds the timers by which a member saves a large room work.

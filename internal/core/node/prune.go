@@ -31,7 +31,7 @@ func (n *Node) Pruner() (*Pruner, error) {
 		return nil, n.Standing()
 	}
 	if v.Lost != 0 || v.Doubt != 0 || n.roomMissing {
-		return nil, errors.New("the server has lost history, so this store may hold the only copy; run `samepage recover` first")
+		return nil, errors.New("the server has lost history, so this store may hold the only copy; recover the room first")
 	}
 	p := &Pruner{n.j.KV(), n.j.Cursor, n.Room, v.Acks.Settled(), map[wire.UID]bool{}, map[acks.Mark][]string{}, v.Forgettable()}
 	for _, m := range v.Roster.Members() {

@@ -104,7 +104,7 @@ func Parse(text string) (Token, error) {
 	}, text)
 	rest, ours := strings.CutPrefix(text, family)
 	if !ours || len(rest) < 2 || !unicode.IsDigit(rune(rest[0])) || rest[1] != '-' {
-		return Token{}, errors.New("this is not an invite token, which begins with samepage1- or samepage2-; ask a member to run `samepage invite`")
+		return Token{}, errors.New("this is not an invite token, which begins with samepage1- or samepage2-; ask a member to make one")
 	}
 	version, encoded := rest[0], rest[2:]
 	if version > '2' {

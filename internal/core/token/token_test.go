@@ -50,7 +50,7 @@ func TestEveryDamagedTokenIsRefused(t *testing.T) {
 
 func TestErrorsNameTheNextStepAndNotTheToken(t *testing.T) {
 	text := sample.Encode()
-	for bad, want := range map[string]string{"hello": "samepage invite", text[:70]: "copy the whole", "samepage3-" + text[10:]: "upgrade"} {
+	for bad, want := range map[string]string{"hello": "ask a member", text[:70]: "copy the whole", "samepage3-" + text[10:]: "upgrade"} {
 		if _, err := Parse(bad); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), text[10:30]) {
 			t.Errorf("%q: %v", bad, err)
 		}

@@ -126,6 +126,7 @@ type Packet struct {
 	checkedKey Key // the key that valid answers for, if checked
 	checked    bool
 	valid      bool
+	proven     bool // the signature in its body is known to be good
 }
 
 // Parse reads a packet, without checking its signature.
