@@ -147,11 +147,9 @@ func TestACrowdJoinsByOneTokenAndLaterInvitesShareASnapshot(t *testing.T) {
 func TestWaitingForAcksDoesNotSitOutTheGrace(t *testing.T) {
 	c := newChat(t)
 	alice := c.newUser()
-	room, err := samepage.Create(c.ctx, alice.opts, "alice", samepage.Policy{Grace: time.Hour, Title: "Lunch"})
+	var err error
+	alice.Room, err = samepage.Create(c.ctx, alice.opts, "alice", samepage.Policy{Grace: time.Hour, Title: "Lunch"})
 	c.ok(err)
-	c.ok(room.Close())
-	c.id = room.ID()
-	alice.reopen()
 	bob := alice.admit("bob")
 	alice.admit("carol")
 	seqs, err := bob.Send(c.ctx, "hello")
