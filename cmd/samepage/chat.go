@@ -33,10 +33,12 @@ type chatView interface {
 }
 
 func (*chatCommand) runLocal(ctx context.Context, con *console, g globals) error {
-	f := follower{globals: g, command: "chat"}
+	f := follower{globals: g, command: "chat", warnings: con}
 	var view chatView
 	if isTerminal(os.Stdin) && isTerminal(os.Stdout) {
-		view, f.feed = &screenChat{con: con, board: chat.NewBoard()}, feedCommand{Last: chat.History, Receipts: chat.History}
+		screen := &screenChat{con: con, board: chat.NewBoard()}
+		view, f.feed = screen, feedCommand{Last: chat.History, Receipts: chat.History}
+		f.warnings = newConsole(control.Stdio{Err: writerFunc(screen.warn)})
 	} else {
 		view, f.feed = &lineChat{con: con, troubles: troubles{con: con}}, feedCommand{Last: plainHistory}
 	}
@@ -112,6 +114,11 @@ func (c *screenChat) show(u update) error {
 		c.board.Add(chat.Entry{Time: u.Event.Time, Text: describeEvent(*u.Event)})
 	}
 	return nil
+}
+
+// warn shows a line that stderr would have written over the screen.
+func (c *screenChat) warn(line []byte) {
+	c.board.Add(chat.Entry{Time: time.Now(), Text: strings.TrimSpace(string(line)), Trouble: true})
 }
 
 func chatHeader(state *roomState) chat.Header {

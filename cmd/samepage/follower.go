@@ -20,9 +20,10 @@ import (
 // here. When the owner changes, the follower goes on from the last event it got.
 type follower struct {
 	globals
-	command string // the name under which it owns the home
-	feed    feedCommand
-	show    func(update) error
+	command  string   // the name under which it owns the home
+	warnings *console // for those about logins, while it does
+	feed     feedCommand
+	show     func(update) error
 }
 
 // follow calls show until that fails, or the room does, or ctx ends.
@@ -53,7 +54,7 @@ func (f *follower) followOwner(ctx context.Context, home home) error {
 	if err != nil {
 		return err
 	}
-	leave, err := serveAsGuest(home, lock)
+	leave, err := serveAsGuest(home, lock, f.warnings)
 	if err != nil {
 		return err
 	}

@@ -28,10 +28,10 @@ func askGuestToLeave(ctx context.Context, h home) bool {
 
 // serveAsGuest takes commands until it must give way, or leave is called, which
 // returns once the lock is released.
-func serveAsGuest(home home, lock *control.Lock) (leave func(), err error) {
+func serveAsGuest(home home, lock *control.Lock, warnings *console) (leave func(), err error) {
 	ctx, stop := context.WithCancel(context.Background())
 	h := newHost(home)
-	h.stopping = ctx.Done()
+	h.stopping, h.servers.con = ctx.Done(), warnings
 	server, err := lock.Listen(func(ctx context.Context, args []string, stdio control.Stdio) int {
 		if slices.Equal(args, giveWay) {
 			stop()

@@ -67,7 +67,7 @@ type followCommand logCommand
 
 func (c *followCommand) runLocal(ctx context.Context, con *console, g globals) error {
 	printer, troubles := logPrinter{con: con, json: c.JSON}, troubles{con: con}
-	f := follower{globals: g, command: "log --follow", feed: feedCommand{Last: *cmp.Or(c.Last, new(-1))}}
+	f := follower{globals: g, command: "log --follow", warnings: con, feed: feedCommand{Last: *cmp.Or(c.Last, new(-1))}}
 	f.show = func(u update) error {
 		switch {
 		case u.State != nil:

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -65,12 +66,12 @@ func parseDuration(text string) (time.Duration, error) {
 		if found == nil || durationUnit(found[2]) == 0 {
 			return 0, fmt.Errorf("%q is not a duration; write one like 200ms, 30s, 5m, 1h30m, 7d or 2w", text)
 		}
-		millis, err := time.ParseDuration(found[1] + "ms")
-		factor := durationUnit(found[2]) / time.Millisecond
-		if err != nil || millis > (math.MaxInt64-total)/factor {
+		count, _ := strconv.ParseFloat(found[1], 64) // too many digits give infinity
+		length := math.Round(count * float64(durationUnit(found[2])))
+		if length >= float64(math.MaxInt64-total) {
 			return 0, fmt.Errorf("%q is too long; the limit is 290 years", text)
 		}
-		total, rest = total+millis*factor, rest[len(found[0]):]
+		total, rest = total+time.Duration(length), rest[len(found[0]):]
 		if rest == "" {
 			return total, nil
 		}
