@@ -7,6 +7,7 @@ import (
 	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/membership"
 	"github.com/samepage-go/samepage/transport"
 )
 
@@ -59,13 +60,17 @@ func (s *signers) prepare(raw []transport.Entry) []node.Entry {
 
 func (s *signers) prepareChunk(raw []transport.Entry, entries []node.Entry) {
 	packets, keys := make([]*wire.Packet, 0, len(raw)), make([]wire.Key, 0, len(raw))
+	var joins []*wire.Packet
 	for i, e := range raw {
 		entries[i] = node.ParseEntry(e)
 		if p := entries[i].Packet; p != nil {
 			if key, known := s.keys[p.Sender]; known {
 				packets, keys = append(packets, p), append(keys, key)
+			} else if p.Kind == wire.Join {
+				joins = append(joins, p)
 			}
 		}
 	}
 	wire.VerifyBatch(packets, keys)
+	membership.VerifyJoins(joins)
 }
