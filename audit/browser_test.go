@@ -4,7 +4,6 @@ package audit_test
 
 import (
 	"bytes"
-	"context"
 	"flag"
 	"fmt"
 	"io"
@@ -12,8 +11,6 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
-
-	"github.com/chromedp/chromedp"
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
@@ -30,7 +27,7 @@ var (
 
 type tab struct {
 	*testing.T
-	ctx context.Context
+	*browsertest.Tab
 }
 
 // show opens a report's page from a file, as its reader would.
@@ -38,19 +35,14 @@ func show(t *testing.T, report *audit.Report) tab {
 	path := filepath.Join(t.TempDir(), "audit.html")
 	ok(t, os.WriteFile(path, []byte(page(t, report)), 0o600))
 	b := tab{t, browsertest.New(t)}
-	b.do(chromedp.EmulateViewport(1000, 640), chromedp.Navigate((&url.URL{Scheme: "file", Path: path}).String()))
+	b.Resize(1000, 640)
+	b.Open((&url.URL{Scheme: "file", Path: path}).String())
 	return b
-}
-
-func (b tab) do(steps ...chromedp.Action[chromedp.Void]) {
-	b.Helper()
-	ok(b, chromedp.Do(b.ctx, steps...))
 }
 
 func (b tab) is(expression, want string) {
 	b.Helper()
-	got, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("String("+expression+")"))
-	if ok(b, err); got != want {
+	if got := b.Eval(expression); got != want {
 		b.Fatalf("%s is %q, want %q", expression, got, want)
 	}
 }
@@ -118,7 +110,8 @@ func (b tab) legendMatches() {
 }
 
 func (b tab) onAPhone() {
-	b.do(chromedp.EmulateViewport(390, 800), chromedp.Reload())
+	b.Resize(390, 800)
+	b.Reload()
 }
 
 // fitsUnfolded requires that with every table open, only tables scroll sideways.
@@ -131,12 +124,7 @@ func (b tab) fitsUnfolded() {
 // save takes a picture of the page down to the end of the lanes' card, if there is a path.
 func (b tab) save(path string) {
 	if path != "" {
-		size, err := chromedp.Run(b.ctx, chromedp.Evaluate[[]int64](`[innerWidth, Math.ceil(document.querySelector(".chart").getBoundingClientRect().bottom) + 14]`))
-		ok(b, err)
-		b.do(chromedp.EmulateViewport(size[0], size[1]))
-		png, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
-		ok(b, err)
-		ok(b, os.WriteFile(path, png, 0o644))
+		ok(b, os.WriteFile(path, b.Picture(".chart"), 0o644))
 	}
 }
 
@@ -171,10 +159,10 @@ func TestPageOf100000Packets(t *testing.T) {
 	b := show(t, report)
 	b.shows(".lanes thead th:last-child", "100000")
 	b.is("document.querySelectorAll('*').length < 1000", "true")
-	b.do(chromedp.SendKeys(chromedp.CSS(".goto"), "50000"))
+	b.Type(".goto", "50000")
 	b.shows(".lanes thead th:nth-child(6)", "50000")
 	b.shows(".lanes thead th:nth-child(2)", "49996")
-	b.do(chromedp.Click(chromedp.CSS(".later")))
+	b.Click(".later")
 	b.shows(".lanes thead th:nth-child(2)", "50005")
 	b.is("document.querySelectorAll('.lanes .box:not(.unsigned)').length", "30")
 	b.shows(".matrix tbody tr:last-child td", "33344 of 33344|33344 of 33344|33303 of 33303")

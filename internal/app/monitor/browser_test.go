@@ -3,15 +3,11 @@
 package monitor
 
 import (
-	"context"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/chromedp/cdproto/emulation"
-	"github.com/chromedp/chromedp"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/testing/browsertest"
@@ -19,32 +15,20 @@ import (
 
 // tab is the page in a browser.
 type tab struct {
-	t   *testing.T
-	ctx context.Context
+	t *testing.T
+	*browsertest.Tab
 }
 
 func openTab(t *testing.T, addr string) tab {
 	b := tab{t, browsertest.New(t)}
-	check(t, chromedp.Do(b.ctx, chromedp.Navigate("http://"+addr)))
+	b.Open("http://" + addr)
 	b.await("#contact", "live")
 	return b
 }
 
-func (b tab) eval(expression string) string {
-	b.t.Helper()
-	result, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("String("+expression+")"))
-	check(b.t, err)
-	return result
-}
-
-func (b tab) text(selector string) string {
-	b.t.Helper()
-	return b.eval(`document.querySelector("` + selector + `")?.innerText ?? ""`)
-}
-
 func (b tab) await(selector, text string) {
 	b.t.Helper()
-	eventually(b.t, selector+" shows "+text, func() bool { return strings.Contains(b.text(selector), text) })
+	eventually(b.t, selector+" shows "+text, func() bool { return strings.Contains(b.Text(selector), text) })
 }
 
 // look checks that the page fits a desktop and a phone, in light and dark. It
@@ -52,19 +36,15 @@ func (b tab) await(selector, text string) {
 func (b tab) look(name string) {
 	b.t.Helper()
 	backgrounds := map[string]bool{}
-	for scheme, width := range map[string]int64{"light": 1000, "dark": 340} {
-		_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}})
-		check(b.t, err)
-		check(b.t, chromedp.Do(b.ctx, chromedp.EmulateViewport(width, 600)))
-		if b.eval(`[...document.querySelectorAll("html, .card")].some(e => e.scrollWidth > e.clientWidth)`) != "false" {
+	for scheme, width := range map[string]int{"light": 1000, "dark": 340} {
+		b.Prefer(scheme)
+		b.Resize(width, 600)
+		if b.Eval(`[...document.querySelectorAll("html, .card")].some(e => e.scrollWidth > e.clientWidth)`) != "false" {
 			b.t.Errorf("%s is wider than %d pixels", name, width)
 		}
-		backgrounds[b.eval("getComputedStyle(document.body).backgroundColor")] = true
+		backgrounds[b.Eval("getComputedStyle(document.body).backgroundColor")] = true
 		if dir := os.Getenv("SAMEPAGE_SCREENSHOTS"); dir != "" {
-			picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
-			check(b.t, err)
-			check(b.t, os.WriteFile(filepath.Join(dir, name+"-"+scheme+".png"), picture, 0o600))
+			check(b.t, os.WriteFile(filepath.Join(dir, name+"-"+scheme+".png"), b.Picture("body"), 0o600))
 		}
 	}
 	if len(backgrounds) != 2 {
@@ -76,30 +56,30 @@ func TestPageFollowsARealRoom(t *testing.T) {
 	alice, _, carol := realRoom(t, "")
 	b := openTab(t, alice.Addr())
 	b.await(".verdict", "consistent")
-	contains(t, b.text("table"), "alice", "bob", "carol")
-	contains(t, b.text(".committer"), "alice")
+	contains(t, b.Text("table"), "alice", "bob", "carol")
+	contains(t, b.Text(".committer"), "alice")
 	b.look("consistent")
 
 	carol.stop()
 	_, err := alice.room.Send(t.Context(), plaintext, plaintext)
 	check(t, err)
 	b.await(".alerts", "carol has not acknowledged 2 packets")
-	contains(t, b.text(".verdict"), "unconfirmed")
-	contains(t, b.text("tbody tr:last-child"), "carol", "2 packets for ")
-	lacks(t, b.eval("document.documentElement.outerHTML"), "cellar")
+	contains(t, b.Text(".verdict"), "unconfirmed")
+	contains(t, b.Text("tbody tr:last-child"), "carol", "2 packets for ")
+	lacks(t, b.Eval("document.documentElement.outerHTML"), "cellar")
 	b.look("silent")
 	carol.reopen(t)
 	b.await(".verdict", "consistent")
-	lacks(t, b.text("main"), "not acknowledged")
+	lacks(t, b.Text("main"), "not acknowledged")
 
 	alice.stop()
 	b.await("#lost", "Lost contact")
-	lacks(t, b.text("body"), "consistent", "Every member")
+	lacks(t, b.Text("body"), "consistent", "Every member")
 	b.look("lost")
 	alice.reopen(t)
 	b.await(".verdict", "consistent")
-	lacks(t, b.text("body"), "Lost contact")
-	if foreign := b.eval(`performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin + "/")).map(r => r.name)`); foreign != "" {
+	lacks(t, b.Text("body"), "Lost contact")
+	if foreign := b.Eval(`performance.getEntriesByType("resource").filter(r => !r.name.startsWith(origin + "/")).map(r => r.name)`); foreign != "" {
 		t.Errorf("the page loaded %s", foreign)
 	}
 }
@@ -113,12 +93,12 @@ func TestPageGivesUpOnAServerThatHangs(t *testing.T) {
 	b.await(".verdict", "consistent")
 	room.set(func(*samepage.Status) { // requests hang until this returns
 		b.await(".verdict", "unknown")
-		lacks(t, b.text("body"), "consistent")
+		lacks(t, b.Text("body"), "consistent")
 	})
 	b.await(".verdict", "consistent")
 
 	// A laptop wakes an hour later: the verdict goes before any request is made.
-	contains(t, b.eval(`(() => {
+	contains(t, b.Eval(`(() => {
 		const now = Date.now;
 		Date.now = () => now() + 3600e3;
 		document.dispatchEvent(new Event("visibilitychange"));
@@ -132,13 +112,13 @@ func TestPageShowsHostileNamesAsText(t *testing.T) {
 	named, forked, offline := newFakeRoom(1), newFakeRoom(2), newFakeRoom(3)
 	r.add(named, forked, offline)
 	b := openTab(t, r.Addr())
-	b.eval(`getSelection().selectAllChildren(document.querySelector(".card h2 a"))`)
+	b.Eval(`getSelection().selectAllChildren(document.querySelector(".card h2 a"))`)
 	named.set(func(s *samepage.Status) { s.Length = 1234567 })
 	b.await("dl", "1234567")
-	if got := b.eval("getSelection()"); got != named.id.String() {
+	if got := b.Eval("getSelection()"); got != named.id.String() {
 		t.Errorf("an update changed the selection to %q", got)
 	}
-	b.eval("getSelection().empty()")
+	b.Eval("getSelection().empty()")
 
 	offline.set(func(s *samepage.Status) { s.Online = false })
 	forked.set(lagging)
@@ -148,13 +128,13 @@ func TestPageShowsHostileNamesAsText(t *testing.T) {
 	})
 	named.set(func(s *samepage.Status) { hostileEverywhere(s); s.Members[1].Name = strings.Repeat("W", 128) })
 	b.await("main", label(hostile)+" has not acknowledged")
-	contains(t, b.text(".verdict"), "forked")
-	if n := b.eval(`document.querySelectorAll("img").length`); n != "0" {
+	contains(t, b.Text(".verdict"), "forked")
+	if n := b.Eval(`document.querySelectorAll("img").length`); n != "0" {
 		t.Errorf("a name made %s images", n)
 	}
 	b.look("trouble")
 
-	if b.eval(`(document.body.append(Object.assign(document.createElement("script"), {text: "window.ran = true"})), window.ran)`) != "undefined" {
+	if b.Eval(`(document.body.append(Object.assign(document.createElement("script"), {text: "window.ran = true"})), window.ran)`) != "undefined" {
 		t.Error("the content policy lets inline script run")
 	}
 }
