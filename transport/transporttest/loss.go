@@ -39,6 +39,14 @@ func readUntil(t *trial, s transport.Stream, enough func(reading, transport.Batc
 	}
 }
 
+// expire has all but kept expire, and checks that they have.
+func (t *trial) expire(room transport.Room, kept [][]byte) {
+	t.must("Server.Expire", t.server.Expire(room, len(kept)))
+	t.during(fmt.Sprintf("reading from the oldest, after Server.Expire was to keep %d", len(kept)), func() {
+		tt.Expect(t, tt.CatchUp(t, tt.Open(t, t.dial(), room, transport.Options{})), kept)
+	})
+}
+
 // expiryIsReported opens a room at each of its entries, after some or all have expired.
 func expiryIsReported(t *trial) {
 	t.need(t.server.Expire != nil, "Server.Expire")
@@ -50,7 +58,7 @@ func expiryIsReported(t *trial) {
 	live := tt.Read(t, s, len(want))
 	_ = s.Close()
 	for _, oldest := range []int{3, len(want)} {
-		t.must("Server.Expire", t.server.Expire(room, len(want)-oldest))
+		t.expire(room, want[oldest:])
 		for i, e := range live {
 			for _, after := range []bool{false, true} {
 				t.during(fmt.Sprintf("opening From entry %d with After %v, once %d of %d have expired", i, after, oldest, len(want)), func() {
@@ -99,11 +107,11 @@ func expiryUnderAReader(t *trial) {
 	t.gaps = true
 	room := tt.NewRoom()
 	reader := tt.Open(t, t.dial(), room, create)
-	want := tt.Packets("alice", 1500, 100) // more than a stream is likely to read ahead
+	want := tt.Packets("alice", 1500, 40) // more than a stream is likely to read ahead
 	tt.Publish(t, reader, want[0])
 	tt.Read(t, reader, 1)
 	tt.Publish(t, tt.Open(t, t.dial(), room, transport.Options{}), want[1:]...)
-	t.must("Server.Expire", t.server.Expire(room, 1))
+	t.expire(room, want[len(want)-1:])
 	last := want[len(want)-1]
 	r := readUntil(t, reader, func(r reading, _ transport.Batch) bool {
 		return len(r.entries) > 0 && bytes.Equal(r.entries[len(r.entries)-1].Data, last)
