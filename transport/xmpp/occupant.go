@@ -18,6 +18,7 @@ type occupant struct {
 	conn    *conn
 	room    roomAddress
 	nick    string
+	keep    int // unless 0, the room is a board
 	streams map[*stream]struct{}
 	timer   *time.Timer
 	heard   time.Time // when we asked to join, or last had a fragment
@@ -30,14 +31,14 @@ type occupant struct {
 }
 
 // occupy returns the connection's occupant of room, joining if there is none.
-func (c *conn) occupy(room roomAddress) *occupant {
+func (c *conn) occupy(room roomAddress, keep int) *occupant {
 	if o := c.occupants[room]; o != nil {
 		return o
 	}
-	o := &occupant{conn: c, room: room, nick: nickPrefix + newID(), streams: make(map[*stream]struct{}), heard: time.Now(), joined: make(chan struct{})}
+	o := &occupant{conn: c, room: room, keep: keep, nick: nickPrefix + newID(), streams: make(map[*stream]struct{}), heard: time.Now(), joined: make(chan struct{})}
 	o.timer = time.AfterFunc(c.timing.ping, o.watch)
 	c.occupants[room] = o
-	c.send("<presence id='%s' to='%s'><x xmlns='http://jabber.org/protocol/muc'><history maxchars='0' maxstanzas='0'/></x></presence>", o.nick, escape(o.address()))
+	c.send("<presence id='%s' to='%s'><x xmlns='http://jabber.org/protocol/muc'>%s</x></presence>", o.nick, escape(o.address()), historyRequest(keep))
 	return o
 }
 
@@ -92,6 +93,9 @@ func (o *occupant) onMessage(s *stanza) {
 	r := newRecord(s.archiveID(o.room), &s.message)
 	if r.fragment == nil {
 		return
+	}
+	if o.keep > 0 {
+		r.id = unarchived
 	}
 	o.heard = time.Now()
 	for st := range o.streams {

@@ -83,7 +83,7 @@ func (s *stream) fly(ctx context.Context, packets [][]byte, allowed allowance) (
 				return nil, err
 			}
 			// Servers archive a message that has no body only if asked to.
-			text := fmt.Sprintf("<message type='groupchat' to='%s' id='%s'>%s<store xmlns='urn:xmpp:hints'/></message>", room, f.messageID(), f.xml())
+			text := fmt.Sprintf("<message type='groupchat' to='%s' id='%s'>%s%s<store xmlns='urn:xmpp:hints'/></message>", room, f.messageID(), body(s.occupant.keep), f.xml())
 			c.mu.Lock()
 			if fl := &s.flight; s.life.Err() == nil {
 				fl.waiting = append(fl.waiting, sent{f, index, len(text)})

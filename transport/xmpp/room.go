@@ -19,9 +19,9 @@ const settleTime = 200 * time.Millisecond
 // open starts a stream. A server that is stopping, or a room that another
 // member is still setting up, can briefly look missing or unfit, and a Room
 // takes such an answer as final. So it is believed only when given twice.
-func (c *conn) open(ctx context.Context, room roomAddress, create bool, seq *sequencer) (*stream, error) {
+func (c *conn) open(ctx context.Context, room roomAddress, opts transport.Options, seq *sequencer) (*stream, error) {
 	for again := false; ; again = true {
-		s, created, err := c.enter(ctx, room, create, seq)
+		s, created, err := c.enter(ctx, room, opts, seq)
 		if again || created || !errors.Is(err, transport.ErrNoRoom) && !errors.Is(err, transport.ErrRefused) {
 			return s, err
 		}
@@ -33,21 +33,21 @@ func (c *conn) open(ctx context.Context, room roomAddress, create bool, seq *seq
 	}
 }
 
-func (c *conn) enter(ctx context.Context, room roomAddress, create bool, seq *sequencer) (s *stream, created bool, err error) {
+func (c *conn) enter(ctx context.Context, room roomAddress, opts transport.Options, seq *sequencer) (s *stream, created bool, err error) {
 	// Joining a missing room makes it, so look first.
 	room, features, err := c.locate(ctx, room)
 	if err == nil {
-		err = c.fit(room, features)
-	} else if create && errors.Is(err, transport.ErrNoRoom) {
+		err = c.fit(room, features, opts.Keep)
+	} else if opts.Create && errors.Is(err, transport.ErrNoRoom) {
 		err = nil
 	}
 	if err != nil {
 		return nil, false, err
 	}
-	s = c.attach(room, seq)
+	s = c.attach(room, seq, opts.Keep)
 	select {
 	case <-s.occupant.joined:
-		created, err = c.setUp(ctx, s.occupant, create)
+		created, err = c.setUp(ctx, s.occupant, opts.Create)
 	case <-s.life.Done():
 		err = context.Cause(s.life)
 	case <-ctx.Done():
@@ -60,7 +60,9 @@ func (c *conn) enter(ctx context.Context, room roomAddress, create bool, seq *se
 	if created && seq.seeking == nil {
 		seq.blind = 0 // Nothing can have expired from a room that we have just made.
 	}
-	s.askArchive()
+	if opts.Keep == 0 {
+		s.askArchive()
+	}
 	return s, created, nil
 }
 
@@ -73,8 +75,8 @@ func (c *conn) setUp(ctx context.Context, o *occupant, create bool) (created boo
 		}
 		err := c.missing(o.room)
 		if create {
-			if err = c.configure(ctx, o.room); err == nil {
-				err = c.inspect(ctx, o.room)
+			if err = c.configure(ctx, o.room, wanted(o.keep)); err == nil {
+				err = c.inspect(ctx, o.room, o.keep)
 			}
 		}
 		if o.unfit = err; err != nil {
@@ -85,20 +87,20 @@ func (c *conn) setUp(ctx context.Context, o *occupant, create bool) (created boo
 }
 
 // inspect checks that a room exists, and keeps its history.
-func (c *conn) inspect(ctx context.Context, room roomAddress) error {
+func (c *conn) inspect(ctx context.Context, room roomAddress, keep int) error {
 	features, err := c.features(ctx, room)
 	if err != nil {
 		return c.unfound(room, err)
 	}
-	return c.fit(room, features)
+	return c.fit(room, features, keep)
 }
 
 // fit checks that a room with the given features keeps its history.
-func (c *conn) fit(room roomAddress, features []string) error {
+func (c *conn) fit(room roomAddress, features []string, keep int) error {
 	switch {
 	case !slices.Contains(features, "http://jabber.org/protocol/muc"):
 		return c.noService(room)
-	case !slices.Contains(features, nsMAM):
+	case keep == 0 && !slices.Contains(features, nsMAM):
 		return c.unarchived(room)
 	case !slices.Contains(features, "muc_persistent"):
 		return link.Refused("the room %s is not persistent, so the XMPP server at %s would forget it: let this account make persistent rooms", room, c.server)
@@ -116,7 +118,7 @@ var settings = map[string]string{
 	"muc#roomconfig_moderatedroom":   "0",
 }
 
-func (c *conn) configure(ctx context.Context, room roomAddress) error {
+func (c *conn) configure(ctx context.Context, room roomAddress, settings map[string]string) error {
 	reply, err := c.ask(ctx, "get", room, "<query xmlns='"+nsOwner+"'/>")
 	if err != nil {
 		return c.explain("configure", room, err)

@@ -48,6 +48,10 @@ type stanza struct {
 			Var string `xml:"var,attr"`
 		} `xml:"feature"`
 		Fields []formField `xml:"x>field"`
+		Items  []struct {
+			JID string `xml:"jid,attr"`
+		} `xml:"item"`
+		Last string `xml:"set>last"`
 	} `xml:"query"`
 	Ping *struct{} `xml:"urn:xmpp:ping ping"`
 }

@@ -41,10 +41,10 @@ type stream struct {
 	flight   flight
 }
 
-func (c *conn) attach(room roomAddress, seq *sequencer) *stream {
+func (c *conn) attach(room roomAddress, seq *sequencer, keep int) *stream {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	o := c.occupy(room)
+	o := c.occupy(room, keep)
 	s := &stream{
 		conn:     c,
 		occupant: o,

@@ -110,9 +110,12 @@ func (t *Transport) Open(ctx context.Context, room transport.Room, opts transpor
 	if err != nil {
 		return nil, err
 	}
-	s, err := c.open(ctx, address, opts.Create, seq)
+	s, err := c.open(ctx, address, opts, seq)
 	if err != nil {
 		return nil, err
+	}
+	if opts.Keep > 0 {
+		return s.asBoard(ctx)
 	}
 	return s, nil
 }
