@@ -3,12 +3,10 @@ package main
 import (
 	"context"
 	"maps"
-	"os"
 	"slices"
 	"sync"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/app/control"
 	"github.com/samepage-go/samepage/internal/app/dial"
 	"github.com/samepage-go/samepage/transport"
 )
@@ -20,13 +18,13 @@ type servers struct {
 	broken error // why logins cannot be used
 
 	mu      sync.Mutex
-	byURL   map[string]dial.Transport
-	retired []dial.Transport // replaced in byURL, and perhaps still in use
+	byURL   map[string]*dial.Server
+	retired []*dial.Server // replaced in byURL, and perhaps still in use
 }
 
 // newServers needs the home's lock, and none of its rooms may be open.
 func newServers(h home, con *console) *servers {
-	s := &servers{con: con, byURL: map[string]dial.Transport{}}
+	s := &servers{con: con, byURL: map[string]*dial.Server{}}
 	ids, err := samepage.Rooms(h.roomsDir())
 	if err != nil {
 		s.broken = h.unusable(err)
@@ -70,13 +68,7 @@ func (s *servers) dial(url string, source dial.Source, con *console) (*dial.Serv
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.logins == nil {
-		s.logins = new(dial.Home)
-	}
-	if s.con == nil {
-		source, con = dial.Named, newConsole(control.Stdio{Err: os.Stderr})
-	}
-	known, _ := s.byURL[url].(*dial.Server)
+	known := s.byURL[url]
 	if known != nil && (source != dial.Named || !known.Withheld()) {
 		return known, nil
 	}

@@ -24,7 +24,7 @@ type Home struct {
 
 	mu    sync.Mutex
 	book  book
-	fresh bool // it has no room, has used no login, and has dialled no server
+	fresh bool // it has no room, has used no login, and has been given no invite
 }
 
 // book is the contents of a home's file.
@@ -94,7 +94,9 @@ func (h *Home) choose(url string, source Source, warn Warn) (c choice, err error
 	defer h.mu.Unlock()
 	u := use{Login: l.String(), Mark: h.mark(l)}
 	first := h.fresh && source == Stored
-	h.fresh = false
+	if first {
+		h.fresh = false
+	}
 	switch {
 	case plain.get("LOGIN_FOR") != "":
 		c.withheld = fmt.Sprintf("%s was not sent, because SAMEPAGE_LOGIN_FOR does not name %s", l, url)
@@ -161,7 +163,7 @@ func (h *Home) record(c choice) error {
 	}
 	err := h.save(next)
 	if err == nil {
-		h.book = next
+		h.book, h.fresh = next, false
 	}
 	return err
 }

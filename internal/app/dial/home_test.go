@@ -125,3 +125,18 @@ func TestOneServersSecretIsKeptFromAnother(t *testing.T) {
 		t.Errorf("after a change: %s", got)
 	}
 }
+
+func TestOnlyTheFirstInviteOfAFreshHomeGetsTheLogin(t *testing.T) {
+	alice.set(t)
+	logins, err := dial.OpenHome(t.TempDir(), false, func() []string { return nil })
+	must(t, err)
+	var withheld []bool
+	for port, source := range []dial.Source{dial.Named, dial.Second, dial.Stored, dial.Stored} {
+		s, err := logins.Dial(fmt.Sprint("nats://localhost:", 1+port), source, func(string) {})
+		must(t, err)
+		withheld = append(withheld, s.Withheld())
+	}
+	if fmt.Sprint(withheld) != "[false true false true]" {
+		t.Errorf("withheld: %v", withheld)
+	}
+}

@@ -217,6 +217,3 @@ func (s settings) size(name string) (int64, error) {
 	}
 	return int64(bytes), nil
 }
-
-// ReadSecret returns the password or token in a file.
-func ReadSecret(path string) (string, error) { return link.ReadSecret(path) }
