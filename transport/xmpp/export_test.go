@@ -2,6 +2,7 @@ package xmpp
 
 import (
 	"context"
+	"net"
 	"time"
 
 	"github.com/samepage-go/samepage/transport"
@@ -12,6 +13,9 @@ func SetTiming(t *Transport, ping, patience time.Duration) {
 	t.timing = timing{ping: ping, patience: patience}
 	t.dialer.Limit = patience
 }
+
+// SetRemote makes a Transport take its server for one on another machine.
+func SetRemote(t *Transport) { t.isLocal = func(net.Conn) bool { return false } }
 
 // Say sends the room a message with any attributes and content, as another
 // kind of client might, and waits until the room has dealt with it.

@@ -125,7 +125,7 @@ func (h *handshake) sasl() mellium.StreamFeature {
 	negotiate := feature.Negotiate
 	feature.Negotiate = func(ctx context.Context, s *mellium.Session, data any) (mellium.SessionState, io.ReadWriter, error) {
 		h.triedSASL = true
-		if t.opts.Plaintext && t.opts.Warnings != nil && !link.Local(h.socket) {
+		if t.opts.Plaintext && t.opts.Warnings != nil && !t.isLocal(h.socket) {
 			t.warned.Do(func() {
 				t.opts.Warnings.Printf("the login of %s goes to %s without TLS, so anyone on the network may learn its password: turn plaintext off", t.account, t.server)
 			})

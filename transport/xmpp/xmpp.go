@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"net"
 	"regexp"
 	"sync"
 	"time"
@@ -48,6 +49,7 @@ type Transport struct {
 	account jid.JID
 	opts    Options
 	timing  timing
+	isLocal func(net.Conn) bool
 
 	dialer link.Dialer
 	conn   *link.Shared[*conn]
@@ -91,7 +93,7 @@ func New(url string, opts Options) (*Transport, error) {
 	case opts.Plaintext && opts.CAFile != "":
 		return nil, errors.New("a CA file has no use on a plaintext XMPP connection: drop one of the two settings")
 	}
-	t := &Transport{server: server, account: account.Bare(), opts: opts, timing: timing{ping: 20 * time.Second, patience: link.Silence}}
+	t := &Transport{server: server, account: account.Bare(), opts: opts, isLocal: link.Local, timing: timing{ping: 20 * time.Second, patience: link.Silence}}
 	t.conn = link.NewShared("the XMPP server at "+server.String(), t.login, opts.PasswordFile)
 	return t, nil
 }

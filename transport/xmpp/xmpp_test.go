@@ -2,10 +2,10 @@ package xmpp_test
 
 import (
 	"io"
+	"log"
 	"net"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -80,16 +80,16 @@ func TestUnreachableServer(t *testing.T) {
 	tt.ExpectError(t, openError(t, url, opts), transport.ErrRefused, "CA file")
 }
 
-// A server that offers a login and no TLS must never be sent the password.
-func TestPasswordWaitsForTLS(t *testing.T) {
+// plainServer takes one connection, and offers it a login and no TLS. heard
+// returns all that the client said, up to the end of its login.
+func plainServer(t *testing.T) (url string, heard func() string) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer func() { _ = l.Close() }()
-	var heard []byte
-	var wg sync.WaitGroup
-	wg.Go(func() {
+	t.Cleanup(func() { _ = l.Close() })
+	said := make(chan string, 1)
+	go func() {
 		c, err := l.Accept()
 		if err != nil {
 			return
@@ -97,11 +97,37 @@ func TestPasswordWaitsForTLS(t *testing.T) {
 		defer func() { _ = c.Close() }()
 		_, _ = io.WriteString(c, `<stream:stream xmlns='jabber:client' xmlns:stream='http://etherx.jabber.org/streams' id='1' from='localhost' version='1.0'>`+
 			`<stream:features><mechanisms xmlns='urn:ietf:params:xml:ns:xmpp-sasl'><mechanism>PLAIN</mechanism></mechanisms></stream:features>`)
-		heard, _ = io.ReadAll(c)
-	})
-	tt.ExpectError(t, openError(t, "xmpp://"+l.Addr().String()+"/rooms.localhost", alice), transport.ErrRefused, "does not offer TLS")
-	wg.Wait()
-	if !strings.Contains(string(heard), "<stream:stream") || strings.Contains(string(heard), "<auth") {
-		t.Errorf("the server heard %q", heard)
+		var text strings.Builder
+		for err == nil && !strings.HasSuffix(text.String(), "</auth>") {
+			_, err = io.CopyN(&text, c, 1)
+		}
+		said <- text.String()
+	}()
+	return "xmpp://" + l.Addr().String() + "/rooms.localhost", func() string { return <-said }
+}
+
+func TestPasswordWaitsForTLS(t *testing.T) {
+	url, heard := plainServer(t)
+	tt.ExpectError(t, openError(t, url, alice), transport.ErrRefused, "does not offer TLS")
+	if text := heard(); !strings.Contains(text, "<stream:stream") || strings.Contains(text, "<auth") {
+		t.Errorf("the server heard %q", text)
+	}
+}
+
+func TestPlaintextToAnotherMachineIsWarnedOf(t *testing.T) {
+	for _, remote := range []bool{false, true} {
+		url, heard := plainServer(t)
+		var warnings strings.Builder
+		opts := alice
+		opts.Plaintext, opts.Warnings = true, log.New(&warnings, "", 0)
+		tr := dial(t, url, opts)
+		if remote {
+			xmpp.SetRemote(tr)
+		}
+		_, err := tr.Open(tt.Context(t), tt.NewRoom(), create)
+		tt.ExpectError(t, err, nil, "it hung up")
+		if !strings.Contains(heard(), "</auth>") || strings.Contains(warnings.String(), "without TLS") != remote {
+			t.Errorf("remote %v: the warnings are %q", remote, &warnings)
+		}
 	}
 }
