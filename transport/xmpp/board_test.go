@@ -7,7 +7,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
+	tt "github.com/samepage-go/samepage/internal/streamtest"
 	"github.com/samepage-go/samepage/internal/testing/testservers"
 	"github.com/samepage-go/samepage/transport"
 	"github.com/samepage-go/samepage/transport/xmpp"
@@ -53,10 +55,17 @@ func TestBoardsAndListing(t *testing.T) {
 		if _, err := client.Open(t.Context(), "claims-1", transport.Options{}); err == nil || !strings.Contains(err.Error(), "not archiving") {
 			t.Errorf("a board should have no archive: %v", err)
 		}
-		rooms, err := client.Rooms(t.Context())
-		must(t, err)
-		if shown := strings.HasSuffix(t.Name(), "ejabberd"); slices.Contains(rooms, "room-1") != shown {
-			t.Errorf("the owner is shown %q", rooms)
+		// ejabberd leaves out a room that is slow to answer, as on a busy machine.
+		shown := strings.HasSuffix(t.Name(), "ejabberd")
+		for ctx := tt.Context(t); ; time.Sleep(50 * time.Millisecond) {
+			rooms, err := client.Rooms(ctx)
+			must(t, err)
+			if slices.Contains(rooms, "room-1") == shown {
+				break
+			}
+			if !shown {
+				t.Fatalf("the owner is shown %q", rooms)
+			}
 		}
 	})
 }

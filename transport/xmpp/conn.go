@@ -9,8 +9,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-
-	"github.com/samepage-go/samepage/internal/link"
 )
 
 // maxBacklog is the unsent bytes above which others' queries go unanswered.
@@ -132,7 +130,7 @@ func (c *conn) answer(s *stanza) {
 
 // drop ends the connection, once reading has stopped.
 func (c *conn) drop(cause error) {
-	err := fmt.Errorf("lost the connection to the XMPP server at %s (%s)", c.server, link.Brief(cause))
+	err := fmt.Errorf("lost the connection to the XMPP server at %s (%s)", c.server, reason(cause))
 	if condition(cause) == "conflict" {
 		err = fmt.Errorf("%w: the account may have more sessions than the server allows", err)
 	}

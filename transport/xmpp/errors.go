@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"regexp"
+	"strings"
 
 	"github.com/samepage-go/samepage/internal/link"
 	"github.com/samepage-go/samepage/transport"
@@ -14,6 +15,14 @@ var (
 	errTransportClosed = fmt.Errorf("XMPP transport: %w", net.ErrClosed)
 	errStreamClosed    = fmt.Errorf("XMPP stream: %w", net.ErrClosed)
 )
+
+// reason says in one line why a connection ended.
+func reason(err error) string {
+	if text := link.Brief(err); !strings.HasSuffix(text, "EOF") { // The XML decoder has it as text alone.
+		return text
+	}
+	return "it hung up"
+}
 
 // condition is the defined condition of a stanza error, or empty.
 func condition(err error) string {

@@ -183,9 +183,5 @@ func (h *handshake) explain(err error) error {
 }
 
 func (t *Transport) unreachable(err error, hint string) error {
-	why := link.Brief(err)
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		why = "it hung up"
-	}
-	return fmt.Errorf("cannot reach the XMPP server at %s (%s): check the address, and that the server is running%s", t.server, why, hint)
+	return fmt.Errorf("cannot reach the XMPP server at %s (%s): check the address, and that the server is running%s", t.server, reason(err), hint)
 }
