@@ -136,7 +136,8 @@ func (r *Room) Compare(ctx context.Context, note io.Reader) (c Comparison, err e
 		return c, fmt.Errorf("cannot read the claim: %w", err)
 	}
 	err = r.change(ctx, func(now time.Time) error {
-		finding, err := parsed.Judge(r.node.View(), func(s wire.Statement) { r.node.Witness(now, s) })
+		v := r.node.ViewOf(&parsed.Statement.Header)
+		finding, err := parsed.Judge(v, v != r.node.View(), func(s wire.Statement) { r.node.Witness(now, s) })
 		c = Comparison(finding)
 		return err
 	})

@@ -30,14 +30,14 @@ func (r *Room) InviteMany(ctx context.Context, ttl time.Duration, uses int) (str
 	}
 	r.findAnchor(ctx)
 	var t token.Token
-	var inDoubt bool
+	var atHole bool
 	err := r.change(ctx, func(now time.Time) (err error) {
-		inDoubt = r.node.Live() && r.node.View().Doubt != 0
+		atHole = r.node.Live() && (r.node.Paused() || r.node.View().Doubt != 0)
 		t, err = r.node.InviteMany(now, now.Add(cmp.Or(ttl, 24*time.Hour)), uses)
 		return err
 	})
-	if ctx.Err() != nil && err != nil && inDoubt {
-		return "", fmt.Errorf("the server's history has a gap, and no invite can be made until others vouch for our chain; have another member come online, or remove the absent ones (%w)", err)
+	if ctx.Err() != nil && err != nil && atHole {
+		return "", fmt.Errorf("the server's history has a gap, and no invite can be made until that is repaired; have another member come online, or remove the absent ones (%w)", err)
 	}
 	if err == nil {
 		err = r.await(ctx, func() error { return r.node.Invited(t) })

@@ -95,6 +95,22 @@ func (r *Room) Remove(ctx context.Context, name string) error {
 	return r.awaitCommitter(ctx, "the removal", func() error { return r.unlessOut(r.node.View().Roster.ByKey(key) == nil) })
 }
 
+// Dismiss accepts, for the whole room, that a former member will never ack what it
+// has not. The verdict stops counting those acks; its marks on messages stay.
+func (r *Room) Dismiss(ctx context.Context, name string) error {
+	err := r.change(ctx, func(now time.Time) error {
+		exact, err := r.node.Dismiss(now, name)
+		if err == nil {
+			name = exact
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return r.await(ctx, func() error { return r.unlessOut(r.node.Dismissed(name)) })
+}
+
 // Leave tells the room that this member intends to part, waits up to twice the
 // timeout for everyone's acks, and leaves. If something stayed unacknowledged
 // it still leaves, and returns ErrUnconfirmed. A pending join is withdrawn.
@@ -135,11 +151,12 @@ func (r *Room) ForceLeave(ctx context.Context) error {
 	})
 }
 
-// Recover brings a room back after a fork, a rollback or a hole in the server's
-// history, and returns once the next era has begun. The branch of the online
-// member with the lowest UID is kept; every other member follows by itself when
-// it is next online. If members are named, this member's branch is kept and they
-// are left out, which is the way to be rid of one that lies.
+// Recover brings a room back after a fork, a rollback or a hole that nobody can
+// repair, and returns once the next era has begun. The branch of the online member
+// with the lowest UID is kept, unless that member knows of a longer one; every other
+// member follows by itself when it is next online. If members are named, this
+// member's branch is kept and they are left out, which is the way to be rid of one
+// that lies.
 func (r *Room) Recover(ctx context.Context, without ...string) error {
 	var era wire.Era
 	err := r.change(ctx, func(now time.Time) error {
@@ -155,11 +172,17 @@ func (r *Room) Recover(ctx context.Context, without ...string) error {
 	if err != nil {
 		return err
 	}
-	return r.awaitCommitter(ctx, "the recovery", func() error {
+	behind := false
+	err = r.awaitCommitter(ctx, "the recovery", func() error {
 		v := r.node.View()
+		behind = v.Behind(nil)
 		if v.Ended() {
 			return r.node.Standing()
 		}
 		return until(v.Roster.Era() != era)
 	})
+	if err != nil && behind {
+		return fmt.Errorf("this member knows that another has more of the history, so it cannot lead the recovery unless it leaves that one out: %w", err)
+	}
+	return err
 }

@@ -10,11 +10,7 @@ import (
 
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/internal/core/journal"
-	"github.com/samepage-go/samepage/internal/core/node"
 )
-
-// sendChunk is how many messages are sealed for one commit.
-const sendChunk = 512
 
 // Message is a delivered message, and who had it when it was looked up.
 // Sender, Text and the names come from other people: escape them for wherever
@@ -43,6 +39,9 @@ type Message struct {
 	// Abandoned: it is not on the branch that a recovery kept, or it is ours and
 	// never reached the room. Other members may not have it.
 	Abandoned bool `json:"abandoned,omitempty"`
+	// Failed, unless empty, says why a message of ours could not be sent. It is
+	// Abandoned too.
+	Failed string `json:"failed,omitempty"`
 	// Unreadable: it could not be decrypted, and Text is empty.
 	Unreadable bool `json:"unreadable,omitempty"`
 }
@@ -64,74 +63,6 @@ func (r *Room) SendBytes(ctx context.Context, data ...[]byte) ([]Seq, error) {
 	return r.Send(ctx, texts...)
 }
 
-// Send sends texts in order, pipelined, and returns once the server has echoed
-// them all and they are stored. On an error it returns those confirmed so far.
-// Later ones may be stored already: they are then sent, exactly once, when the
-// room is next online, and the error says so.
-func (r *Room) Send(ctx context.Context, texts ...string) ([]Seq, error) {
-	longest := 0
-	for _, text := range texts {
-		if err := node.ValidateText(text); err != nil {
-			return nil, err
-		}
-		longest = max(longest, len(text))
-	}
-	seqs := make([]Seq, len(texts)) // the loop fills it in
-	ids := make([]PacketID, 0, len(texts))
-	var life journal.Life
-	abandoned := func() bool { _, at := r.node.Journal(); return len(ids) > 0 && at.Life != life }
-	errAbandoned := errors.New("the room was recovered while sending; the message history marks what was abandoned, to send again")
-	confirmed := 0
-	count := func() {
-		for confirmed < len(ids) && seqs[confirmed] != 0 {
-			confirmed++
-		}
-	}
-
-	err := r.change(ctx, func(now time.Time) error {
-		if abandoned() {
-			return errAbandoned
-		}
-		if err := r.node.CanSend(now, longest); err != nil {
-			return err
-		}
-		_, at := r.node.Journal()
-		life = at.Life
-		for _, text := range texts[len(ids):min(len(texts), len(ids)+sendChunk)] {
-			id, err := r.node.Send(now, text)
-			if err != nil {
-				return err
-			}
-			r.sending[id] = &seqs[len(ids)]
-			ids = append(ids, id)
-		}
-		if len(ids) < len(texts) {
-			signal(r.poke)
-		}
-		return until(len(ids) == len(texts))
-	})
-	if err == nil {
-		err = r.await(ctx, func() error {
-			if count(); confirmed < len(ids) && abandoned() {
-				return errAbandoned
-			}
-			return r.unlessOut(confirmed == len(ids))
-		})
-	}
-	if err == nil {
-		return seqs, nil
-	}
-	_ = r.read(context.WithoutCancel(ctx), func() { // if the loop has ended, it writes no more anyway
-		for _, id := range ids {
-			delete(r.sending, id)
-		}
-	})
-	if count(); confirmed < len(ids) && !errors.Is(err, errAbandoned) && !errors.Is(err, ErrForked) && !errors.Is(err, ErrNotMember) {
-		err = fmt.Errorf("%w (%d unconfirmed: what is stored goes out when the room is next online, so check the message history before sending again)", err, len(ids)-confirmed)
-	}
-	return seqs[:confirmed], err
-}
-
 // WaitAcked returns once every recipient has acknowledged the messages. If ctx
 // ends first, or one of them never will, the error is ErrUnconfirmed.
 func (r *Room) WaitAcked(ctx context.Context, seqs ...Seq) error {
@@ -145,6 +76,10 @@ func (r *Room) WaitAcked(ctx context.Context, seqs ...Seq) error {
 			record, found := r.node.Message(seqs[0])
 			if !found {
 				return fmt.Errorf("there is no message %d, or it was pruned", seqs[0])
+			}
+			if record.Type == journal.TypeWaiting {
+				missing = r.others()
+				return r.unlessOut(false)
 			}
 			m, err := r.message(record)
 			switch missing = m.UnackedBy; {
@@ -164,6 +99,17 @@ func (r *Room) WaitAcked(ctx context.Context, seqs ...Seq) error {
 	return err
 }
 
+// others names the other members. It runs on the loop.
+func (r *Room) others() (names []string) {
+	v := r.node.View()
+	for _, m := range v.Roster.Members() {
+		if m.Added() && m.UID != v.Self {
+			names = append(names, v.Name(m.UID))
+		}
+	}
+	return names
+}
+
 // message runs on the loop.
 func (r *Room) message(record journal.Record) (Message, error) {
 	v, receipts, abandoned, err := r.node.Receipts(record)
@@ -178,7 +124,11 @@ func (r *Room) message(record journal.Record) (Message, error) {
 	if !utf8.ValidString(m.Text) {
 		binary = []byte(m.Text)
 	}
-	return Message{Seq: record.Seq, Position: m.Position, ID: m.ID, Sender: v.Name(m.Sender), Text: m.Text, Binary: binary, Time: record.Time, Epoch: m.Epoch,
+	failed := ""
+	if m.TooLarge {
+		failed = "too large for the server"
+	}
+	return Message{Failed: failed, Seq: record.Seq, Position: m.Position, ID: m.ID, Sender: v.Name(m.Sender), Text: m.Text, Binary: binary, Time: record.Time, Epoch: m.Epoch,
 		FullyAcked: !abandoned && len(receipts.UnackedBy) == 0, AckedBy: v.Names(receipts.AckedBy), ReadBy: v.Names(receipts.ReadBy),
 		UnackedBy: v.Names(receipts.UnackedBy), UnconfirmedBy: v.Names(receipts.Departed), Abandoned: abandoned, Unreadable: m.Unreadable}, nil
 }

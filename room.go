@@ -57,7 +57,7 @@ type Room struct {
 	// Only the loop touches the rest.
 	node      *node.Node
 	waiting   []*request
-	sending   map[PacketID]*Seq
+	sending   map[PacketID]*outgoing
 	session   *session
 	impatient bool  // calls fail on the first error, until we have once been online
 	offline   bool  // as last reported
@@ -80,7 +80,7 @@ func newRoom(s *store.Store, n *node.Node, server string, impatient bool) *Room 
 	r := &Room{id: n.Room, server: server, store: s, node: n, impatient: impatient,
 		requests: make(chan *request), arrivals: make(chan arrival, 2),
 		poke: make(chan struct{}, 1), redial: make(chan struct{}, 1), done: make(chan struct{}),
-		sending: map[PacketID]*Seq{}}
+		sending: map[PacketID]*outgoing{}}
 	_, at := n.Journal()
 	r.feed.start, r.feed.upTo = at.Last, at.Last
 	return r
@@ -213,12 +213,7 @@ func (r *Room) turn() (wake time.Time, err error) {
 	if r.session != nil {
 		r.session.send(out.Publish)
 	}
-	for _, sent := range out.Sent {
-		if seq := r.sending[sent.ID]; seq != nil {
-			*seq = sent.Seq
-			delete(r.sending, sent.ID)
-		}
-	}
+	r.track(out.Sent)
 	r.trouble = out.Trouble
 	r.publishSigners()
 	r.report(now, out.Events)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -78,7 +79,12 @@ func (s *session) publish(ctx context.Context, stream transport.Stream) error {
 		if len(packets) == 0 {
 			continue
 		}
-		if err := stream.Publish(ctx, packets); err != nil {
+		err := stream.Publish(ctx, packets)
+		oversized := func(p []byte) bool { return len(p) > stream.MaxPacket() }
+		if errors.Is(err, transport.ErrTooLarge) && slices.ContainsFunc(packets, oversized) {
+			return errResume // we then learn the new limit, and what the server took before it
+		}
+		if err != nil {
 			return err
 		}
 		s.mu.Lock()
@@ -155,7 +161,7 @@ func (r *Room) listen(ctx context.Context, s *session, stream transport.Stream) 
 		if err != nil {
 			return err
 		}
-		a := arrival{s, node.Batch{Entries: r.signers.Load().prepare(batch.Entries), Live: batch.Live, MaxPacket: stream.MaxPacket()}}
+		a := arrival{s, node.Batch{Entries: r.signers.Load().prepare(batch.Entries), Live: batch.Live, Gap: batch.Gap, Past: batch.Past, MaxPacket: stream.MaxPacket()}}
 		select {
 		case r.arrivals <- a:
 		case <-ctx.Done():

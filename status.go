@@ -3,6 +3,7 @@ package samepage
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/samepage-go/samepage/internal/core/node"
@@ -44,9 +45,14 @@ type Status struct {
 	// Pending names the joiners that wait to be added.
 	Pending []string `json:"pending"`
 	// Unconfirmed names former members that never acked some message. They keep
-	// the verdict from being consistent.
-	Unconfirmed []string   `json:"unconfirmed"`
-	Recoveries  []Recovery `json:"recoveries"`
+	// the verdict from being consistent, until Room.Dismiss moves them to Dismissed.
+	Unconfirmed []string `json:"unconfirmed"`
+	Dismissed   []string `json:"dismissed"`
+	// Waiting lists the texts that have no place in the room's order yet.
+	Waiting []Waiting `json:"waiting"`
+	// Protocol is 1 until every member of an old room has upgraded, and otherwise 2.
+	Protocol   int        `json:"protocol"`
+	Recoveries []Recovery `json:"recoveries"`
 
 	Title string `json:"title"` // from Policy, and empty if the room has none
 	// SafetyNumber is 30 digits from the MLS epoch authenticator. Members who read
@@ -72,6 +78,16 @@ type Member struct {
 	Leaving      bool      `json:"leaving"` // its removal is pending
 }
 
+// Waiting is a text that waits for a hole in the server's history to be repaired,
+// or for a removal to be done. It becomes a message once its sender has been online
+// after that. Sender and Text come from other people: escape them for wherever they
+// are shown.
+type Waiting struct {
+	Sender string    `json:"sender"`
+	Text   string    `json:"text"`
+	Time   time.Time `json:"time"` // when it was stored here
+}
+
 // Recovery is the lasting mark of a recovery.
 type Recovery struct {
 	Time time.Time `json:"time"`
@@ -80,6 +96,8 @@ type Recovery struct {
 	Fork Position `json:"fork"`
 	// Abandoned counts this member's packets that are not on that branch.
 	Abandoned uint64 `json:"abandoned"`
+	// Automatic says that nobody asked for it: most members were at a hole.
+	Automatic bool `json:"automatic"`
 }
 
 // AlertType says what is wrong.
@@ -93,9 +111,10 @@ const (
 	AlertFork = node.AlertFork
 	// AlertRollback: the server has lost what it showed us, from Position on.
 	AlertRollback = node.AlertRollback
-	// AlertHistoryGap: the server cannot show that we missed nothing before Position.
+	// AlertHistoryGap: the server may have skipped packets from Position on, and we
+	// wait for another member to repair that.
 	AlertHistoryGap = node.AlertHistoryGap
-	// AlertStranded: we did miss packets there, and the server no longer has them.
+	// AlertStranded is never raised: a member that has missed packets is repaired.
 	AlertStranded = node.AlertStranded
 	// AlertClaimAhead: Member has signed for Position, which we have not been shown.
 	AlertClaimAhead = node.AlertClaimAhead
@@ -117,6 +136,12 @@ const (
 	AlertOvertaken = node.AlertOvertaken
 	// AlertStaleStore: this store is an old backup, or one of two copies.
 	AlertStaleStore = node.AlertStaleStore
+	// AlertHeartbeatOverdue: nothing has come from Member for a heartbeat and a timeout.
+	AlertHeartbeatOverdue = node.AlertHeartbeatOverdue
+	// AlertUnechoed: a packet of ours has not come back within the timeout.
+	AlertUnechoed = node.AlertUnechoed
+	// AlertRivalRecovery: Member has gone on from another recovery than we have.
+	AlertRivalRecovery = node.AlertRivalRecovery
 )
 
 // Alert is a warning. It stays, across restarts, until its cause is gone. There
@@ -162,7 +187,18 @@ func (r *Room) status() Status {
 		s.Alerts = append(s.Alerts, newAlert(a))
 	}
 	for _, mark := range n.Recoveries {
-		s.Recoveries = append(s.Recoveries, Recovery{mark.Time, mark.By, mark.Fork, uint64(mark.Length - mark.Common)})
+		s.Recoveries = append(s.Recoveries, Recovery{mark.Time, mark.By, mark.Fork, uint64(mark.Length - mark.Common), mark.Unasked})
+	}
+	s.Protocol, s.Dismissed, s.Waiting = int(v.Roster.Protocol()), append([]string{}, v.Dismissed...), []Waiting{}
+	for _, w := range n.Waiting() {
+		if m := v.Roster.ByKey(w.Sender); m != nil {
+			s.Waiting = append(s.Waiting, Waiting{v.Name(m.UID), w.Text, w.Time})
+		}
+	}
+	for _, name := range v.Unconfirmed { // from before a pruned anchor
+		if !slices.Contains(s.Unconfirmed, name) {
+			s.Unconfirmed = append(s.Unconfirmed, name)
+		}
 	}
 	return s
 }

@@ -14,11 +14,16 @@ const maxHeldParents = 4 * wire.Window
 type Message struct {
 	wire.Parent // how later packets name it
 	Parents     []wire.Parent
+	// Void says that its sender has withdrawn it. It only fills its place.
+	Void bool
 }
 
 func (m *Message) code(c *wire.Codec) {
 	m.Code(c)
 	wire.Slice(c, &m.Parents, wire.MaxParents, (*wire.Parent).Code)
+	if !c.Old() {
+		c.Bool(&m.Void)
+	}
 }
 
 // Queue holds one sender's messages until what they depend on is delivered.

@@ -44,10 +44,11 @@ type progress struct {
 }
 
 type member struct {
-	uid      wire.UID
-	since    wire.Epoch // the first epoch whose messages are for it
-	departed bool
-	streams  []progress // parallel to Tracker.heads
+	uid       wire.UID
+	since     wire.Epoch // the first epoch whose messages are for it
+	departed  bool
+	dismissed bool       // its debts are not listed
+	streams   []progress // parallel to Tracker.heads
 }
 
 // Tracker records how far each member has acknowledged each stream.
@@ -106,6 +107,13 @@ func (t *Tracker) Depart(uid wire.UID) {
 		m.streams[s].until = t.lastMessageFor(m, s)
 	}
 	m.departed = true
+}
+
+// Dismiss takes a departed member's debts off the list. Receipts still show them.
+func (t *Tracker) Dismiss(uid wire.UID) {
+	if i, found := t.find(uid); found && t.members[i].departed {
+		t.members[i].dismissed = true
+	}
 }
 
 func (t *Tracker) lastMessageFor(m *member, s int) Index {
@@ -221,6 +229,9 @@ func (t *Tracker) Unacked() iter.Seq[Debt] {
 	return func(yield func(Debt) bool) {
 		for i := range t.members {
 			m := &t.members[i]
+			if m.dismissed {
+				continue
+			}
 			for s, head := range t.heads {
 				p, last := m.streams[s], head.Index
 				if m.departed {
@@ -266,6 +277,9 @@ func (t *Tracker) Code(c *wire.Codec) {
 		wire.Uint(c, &m.uid)
 		wire.Uint(c, &m.since)
 		c.Bool(&m.departed)
+		if !c.Old() {
+			c.Bool(&m.dismissed)
+		}
 		wire.Slice(c, &m.streams, len(t.heads), func(p *progress, c *wire.Codec) {
 			wire.Uint(c, &p.from)
 			wire.Uint(c, &p.until)

@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/transcript"
@@ -36,6 +37,8 @@ type Options struct {
 	// anything else are invalid.
 	ExpectRoom    string
 	ExpectMembers map[string]string
+	// WholeHistory makes the verdict forked for a fork that is over, too.
+	WholeHistory bool
 	// HTML keeps what Report.WriteHTML needs to draw the chains.
 	HTML bool
 }
@@ -54,6 +57,7 @@ type auditor struct {
 	listed    map[wire.ChainHash]bool // the membership packets in the report
 	restarts  map[wire.PacketID]int   // indexes in report.Recoveries
 	latest    wire.Era
+	mended    wire.Era // the latest that a person's recovery began
 	forks     []*split
 }
 
@@ -180,6 +184,8 @@ func (a *auditor) judge() {
 		r.Verdict, r.Summary = chain.Forked, fmt.Sprintf("the order is the same, but the app's states differ after position %d", r.Fork.Position)
 	case r.Fork != nil && !r.Fork.Recovered:
 		r.Verdict, r.Summary = chain.Forked, fmt.Sprintf("the histories differ at position %d", r.Fork.Position)
+	case r.Fork != nil && a.opts.WholeHistory:
+		r.Verdict, r.Summary = chain.Forked, "the histories have differed in the past"
 	case doubled >= 0:
 		r.Verdict, r.Summary = chain.Forked, "one key signed two different packets under one counter"
 	case len(r.Warnings) > 0:
@@ -189,7 +195,26 @@ func (a *auditor) judge() {
 	default:
 		r.Verdict, r.Summary = chain.Consistent, "every member has signed for the same "+textio.Count(uint64(r.Packets), "packet")+" in the same order"
 	}
-	if r.Fork != nil && r.Fork.Recovered {
-		r.Summary += fmt.Sprintf("; an earlier fork, at position %d, is over", r.Fork.Position)
+	r.Summary += r.forksOver()
+}
+
+// forksOver names the forks that are over, as the end of a sentence.
+func (r *Report) forksOver() string {
+	forks := slices.Clone(r.OtherForks)
+	if r.Fork != nil {
+		forks = append(forks, *r.Fork)
 	}
+	var positions []string
+	for _, f := range forks {
+		if f.Recovered {
+			positions = append(positions, fmt.Sprint(f.Position))
+		}
+	}
+	switch len(positions) {
+	case 0:
+		return ""
+	case 1:
+		return fmt.Sprintf("; an earlier fork, at position %s, is over", positions[0])
+	}
+	return fmt.Sprintf("; %d earlier forks, at positions %s, are over", len(positions), strings.Join(positions, ", "))
 }

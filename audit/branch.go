@@ -16,21 +16,23 @@ import (
 // branch is one exporter's chain from an anchor or a recovery, to the next or to
 // the end of its transcript. It keeps only what comparing needs.
 type branch struct {
-	file     string
-	line     int // where it begins
-	exporter string
-	final    bool // its transcript ends with it
+	file      string
+	line      int // where it begins
+	exporter  string
+	final     bool // its transcript ends with it
+	recovered bool // a recovery ended it
 
 	era          wire.Era
+	origin       wire.Origin
 	anchor, head wire.Claim
 	links        column // from the position after the anchor
 	rosters      []rosterMark
 	tenures      map[wire.UID]tenure
 	lastMessage  wire.Position
 	falseInvite  wire.Position // the last invite that misstates the roster, or 0
-	firstDoubted wire.Position // the first link that is doubted, even if pruned, or 0
+	doubts
 	// restarted is the branch that a Restart kept, if that is how this one began.
-	restarted *rosterMark
+	restarted *restart
 	// kept says that it agrees with the branch that the next recovery kept, and
 	// overran that it is longer than that branch.
 	kept, overran bool
@@ -57,19 +59,18 @@ type tenure struct{ added, departed wire.Position }
 
 // outcome is how a view ended.
 type outcome struct {
-	owner       wire.Key
-	self        wire.UID
-	added       bool
-	epoch       wire.Epoch
-	seats       []seat // by UID
-	acks        *acks.Tracker
-	parted      wire.Position // of the exporter's intend-to-part, if it went on to leave
-	fork        *view.Fork
-	doubt, lost wire.Position
-	stranded    bool
-	waiting     []wire.Statement
-	ends        []view.LooseEnd
-	unconfirmed []string
+	owner                  wire.Key
+	self                   wire.UID
+	added                  bool
+	epoch                  wire.Epoch
+	seats                  []seat // by UID
+	acks                   *acks.Tracker
+	parted                 wire.Position // of the exporter's intend-to-part, if it went on to leave
+	fork                   *view.Fork
+	hole, lost             wire.Position // hole is a doubt too, in protocol 1
+	waiting                []wire.Statement
+	ends                   []view.LooseEnd
+	unconfirmed, dismissed []string
 }
 
 // seat is a present or former member.
@@ -83,8 +84,8 @@ type seat struct {
 }
 
 func newOutcome(v *view.View) outcome {
-	o := outcome{owner: v.Owner, self: v.Self, added: v.Since != 0, epoch: v.Roster.Epoch(), acks: v.Acks, fork: v.Fork, doubt: v.Doubt,
-		lost: v.Lost, stranded: v.Stranded, waiting: v.Chain.Waiting(), ends: v.LooseEnds(), unconfirmed: v.Unconfirmed}
+	o := outcome{owner: v.Owner, self: v.Self, added: v.Since != 0, epoch: v.Roster.Epoch(), acks: v.Acks, fork: v.Fork, hole: cmp.Or(v.Doubt, v.Hole),
+		lost: v.Lost, waiting: v.Chain.Waiting(), ends: v.LooseEnds(), unconfirmed: v.Unconfirmed, dismissed: v.Dismissed}
 	for _, m := range slices.Concat(v.Former, v.Roster.Members()) {
 		removed := v.Roster.Member(m.UID) == nil
 		o.seats = append(o.seats, seat{m.UID, m.Name, m.Key, m.Since, !removed && m.Going != membership.Left, removed})
@@ -104,37 +105,21 @@ func (o *outcome) seat(uid wire.UID) seat {
 	return seat{}
 }
 
-// firm reports whether the exporter stands behind its chain at position n. One
-// that has yet to be added never does. Nor does one that chained n while in doubt:
-// it may have ended the doubt by removing those who knew better.
-func (b *branch) firm(n wire.Position) bool {
-	doubted := b.holds(n) && b.link(n).doubted
-	return b.added && !doubted && (b.doubt == 0 || n < b.doubt)
-}
-
-// firmUpTo is like firm, for a difference that may have begun anywhere up to n.
-func (b *branch) firmUpTo(n wire.Position) bool {
-	return b.firm(n) && (b.firstDoubted == 0 || max(n, b.anchor.N+1) < b.firstDoubted)
-}
-
 // link describes a chained packet.
 type link struct {
 	id     [24]byte // the start of its pId
 	sender wire.UID
 	kind   wire.Kind
-	// doubted says that it was chained after a hole that nobody had vouched for.
-	doubted bool
 }
 
-func (b *branch) append(p *wire.Packet, at wire.Claim, doubted bool) {
+func (b *branch) append(p *wire.Packet, at wire.Claim) {
 	entry := b.links.grow()
 	copy(entry, at.Hash[:])
 	copy(entry[32:56], p.ID[:])
 	binary.LittleEndian.PutUint32(entry[56:], uint32(p.Sender))
-	if entry[60], entry[61] = byte(p.Kind), 0; doubted {
-		entry[61], b.firstDoubted = 1, cmp.Or(b.firstDoubted, at.N)
-	}
-	if b.head = at; p.Kind == wire.Message {
+	entry[60] = byte(p.Kind)
+	b.head = at
+	if p.Kind == wire.Message {
 		b.lastMessage = at.N
 	}
 }
@@ -151,7 +136,7 @@ func (b *branch) holds(n wire.Position) bool { return n > b.anchor.N && n <= b.h
 // link returns a packet that the branch holds.
 func (b *branch) link(n wire.Position) link {
 	entry := b.links.at(uint64(n - b.anchor.N - 1))
-	return link{[24]byte(entry[32:]), wire.UID(binary.LittleEndian.Uint32(entry[56:])), wire.Kind(entry[60]), entry[61] != 0}
+	return link{[24]byte(entry[32:]), wire.UID(binary.LittleEndian.Uint32(entry[56:])), wire.Kind(entry[60])}
 }
 
 // hash returns the chain hash at position n, or zeros if the branch has none.

@@ -12,10 +12,16 @@ import (
 // current reports whether a branch is where its exporter stands in the latest era.
 func (a *auditor) current(b *branch) bool { return b.final && b.era == a.latest }
 
+// sameEra reports whether two branches began with one Restart, or with none.
+func (b *branch) sameEra(other *branch) bool { return b.era == other.era && b.origin == other.origin }
+
+// standing reports whether no person has put an end to a branch, by a recovery or a rejoin.
+func (a *auditor) standing(b *branch) bool { return b.final || b.recovered && b.era >= a.mended }
+
 // overlap returns the positions at which both branches have a chain hash.
 func overlap(x, y *branch) (from, to wire.Position, some bool) {
 	from, to = max(x.anchor.N, y.anchor.N, 1), min(x.head.N, y.head.N)
-	return from, to, x.era == y.era && from <= to
+	return from, to, x.sameEra(y) && from <= to
 }
 
 // differs returns the first position at which two branches are known to differ,
@@ -51,7 +57,7 @@ func (a *auditor) compare(ctx context.Context) error {
 	a.checkRestarts()
 	for i, x := range a.branches {
 		if f := x.fork; f != nil {
-			a.fork(split{era: x.era, position: f.Position, open: x.final, ours: x, claim: &f.Theirs.Statement, witnesses: []string{f.Theirs.Name}})
+			a.fork(split{era: x.era, position: f.Position, open: a.standing(x), ours: x, claim: &f.Theirs.Statement, witnesses: []string{f.Theirs.Name}})
 		}
 		for _, y := range a.branches[:i] {
 			a.parted(y, x)
@@ -79,38 +85,10 @@ func sameRoster(x, y *branch, from, to wire.Position) error {
 	return &invalid{x.file, x.line, fmt.Sprintf("this anchor gives other members or keys than %s has for the same chain: the exporter or its inviter made it up", y.file)}
 }
 
-// checkRestarts finds the branches that a recovery kept, and checks its word for
-// who was in the room.
-func (a *auditor) checkRestarts() {
-	for _, next := range a.branches {
-		for _, b := range a.branches {
-			base := next.restarted
-			if base == nil || b.era+1 != next.era {
-				continue
-			}
-			b.overran = b.overran || b.head.N > base.at.N
-			if hash, known := b.hash(base.at.N); known && hash == base.at.Hash {
-				b.kept = true
-				if next.era == a.latest && b.roster(base.at.N) != base.digest {
-					a.warn("the recovery at position %d gives other members or keys than %s has for the same chain", next.anchor.N+1, b.file)
-				}
-			}
-		}
-	}
-	for _, b := range a.branches { // the longest first
-		b.kept = b.kept || slices.ContainsFunc(b.agrees, func(longer *branch) bool { return longer.kept && longer.head.N >= b.head.N })
-		movedOn := func(later *branch) bool { return later.era > b.era && later.owner == b.owner }
-		last := b.era < a.latest && b.final && !slices.ContainsFunc(a.branches, movedOn)
-		if b.astray = last && !b.kept; last && b.overran && b.seat(b.self).present {
-			a.warn("%s goes on past the point where the room was recovered, and %s has not been shown that recovery", b.file, b.exporter)
-		}
-	}
-}
-
 // unrecovered reports whether a difference between two branches still stands.
 func (a *auditor) unrecovered(x, y *branch) bool {
-	if x.era == a.latest {
-		return x.final && y.final
+	if x.era >= a.mended {
+		return a.standing(x) && a.standing(y)
 	}
 	return x.astray || y.astray
 }
@@ -126,7 +104,7 @@ func unrelated(first, second *branch) bool {
 		if before.uid == 0 {
 			return now.since != 0 && now.since <= first.epoch // it would have been there
 		}
-		return before.key != now.key || before.removed || now.present && !before.present
+		return before.key != now.key || before.removed && !now.removed || now.present && !before.present
 	})
 }
 
@@ -135,6 +113,10 @@ func (a *auditor) parted(x, y *branch) {
 	from, _, overlapping := overlap(x, y)
 	switch n := differs(x, y); {
 	case x.era != y.era || overlapping && n == 0:
+	case !x.sameEra(y):
+		if a.current(x) && a.current(y) {
+			a.warn("%s and %s have gone on from different recoveries, so the room has gone two ways", x.exporter, y.exporter)
+		}
 	case !overlapping:
 		if a.unrecovered(x, y) && unrelated(y, x) {
 			a.warn("%s ends before %s begins, and cannot lead up to it: their members or recoveries differ; transcripts that overlap would show where", y.file, x.file)
@@ -148,7 +130,7 @@ func (a *auditor) parted(x, y *branch) {
 
 // checkAnchor notes an anchor that no transcript leads up to.
 func (a *auditor) checkAnchor(b *branch) {
-	covers := func(other *branch) bool { return other.holds(b.anchor.N) && other.era == b.era }
+	covers := func(other *branch) bool { return other.holds(b.anchor.N) && other.sameEra(b) }
 	if b.anchor.N > 0 && b.restarted == nil && !slices.ContainsFunc(a.branches, covers) {
 		a.note("%s starts from an anchor at position %d that no transcript given leads up to, so the members and keys there are its exporter's word", b.file, b.anchor.N)
 	}
@@ -165,7 +147,7 @@ func (a *auditor) checkWaiting(b *branch) {
 				case hash == claim.Hash:
 					settled = settled || claim.N == s.Claim.N
 				case s.Firm(claim.N) && longer.firm(claim.N):
-					a.fork(split{era: b.era, position: claim.N, open: a.current(longer), ours: longer, claim: &s, witnesses: []string{b.seat(s.Sender).name}})
+					a.fork(split{era: b.era, position: claim.N, open: a.standing(longer) && longer.era >= a.mended, ours: longer, claim: &s, witnesses: []string{b.seat(s.Sender).name}})
 				}
 			}
 		}

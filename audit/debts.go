@@ -59,11 +59,22 @@ func (b *branch) markGone(debts []acks.Debt) {
 	}
 }
 
+// dismisses reports whether a longer branch that agrees has dismissed a former member.
+func (b *branch) dismisses(name string, uid wire.UID) bool {
+	return slices.ContainsFunc(b.agrees, func(longer *branch) bool {
+		owes := slices.ContainsFunc(longer.debts(), func(d acks.Debt) bool { return d.Member == uid })
+		return longer.head.N > b.head.N && slices.Contains(longer.dismissed, name) && !owes
+	})
+}
+
 // owed returns what is left of a debt. Nobody waits for acks of mere membership
 // packets from a member that has gone, nor once the exporter itself has.
 func (a *auditor) owed(b *branch, d acks.Debt) (acks.Debt, bool) {
 	d.First.Index = max(d.First.Index, b.acked(debtor{d.Member, d.First.Stream})+1)
 	d.Departed = d.Departed || b.gone[d.Member]
+	if d.Departed && b.dismisses(b.seat(d.Member).name, d.Member) {
+		return d, false
+	}
 	if d.First.Stream == 0 {
 		if f := a.report.Fork; f != nil && f.Era == b.era && (!f.Recovered || b.era < a.latest) && f.divides(b.exporter, b.seat(d.Member).name) {
 			d.Last = min(d.Last, index(f.Position)-1) // the fork says the rest
@@ -100,7 +111,7 @@ func (a *auditor) settleDebts() {
 	ledgers := map[wire.Era]*ledger{}
 	for i, b := range a.branches { // the longest first, as markGone needs
 		b.markGone(debts[i])
-		leftBehind := b.era == a.latest && !b.final && (b.fork != nil || b.stranded || !b.added)
+		leftBehind := b.era == a.latest && !b.final && (b.fork != nil || b.hole != 0 || !b.added)
 		if ledgers[b.era] == nil {
 			ledgers[b.era] = &ledger{runs: []Unacked{}, last: map[ledgerKey]int{}}
 		}
@@ -125,7 +136,7 @@ func (a *auditor) settleDebts() {
 	}
 	for _, b := range a.branches {
 		for _, name := range b.unconfirmed {
-			if b.era == a.latest && !departed[name] {
+			if b.era == a.latest && !departed[name] && !b.dismisses(name, 0) {
 				departed[name] = !r.Truncated
 				list(r, &r.Unacked, Unacked{Member: name, To: uint64(b.anchor.N), Departed: true})
 			}

@@ -103,8 +103,8 @@ func (a *auditor) identify(t chain.Testimony) Signer {
 		}
 	}
 	for _, b := range a.branches {
-		if s := b.seat(t.Statement.Sender); s.key == t.Key {
-			return Signer{s.name, fingerprint, true}
+		if i := slices.IndexFunc(b.seats, func(s seat) bool { return s.key == t.Key }); i >= 0 {
+			return Signer{b.seats[i].name, fingerprint, true}
 		}
 	}
 	return Signer{t.Name, fingerprint, false}
@@ -134,7 +134,7 @@ func (a *auditor) weighExhibits() error {
 		}
 		if position != 0 {
 			era := e.A.Statement.Era
-			a.fork(split{era: era, position: position, open: e.given && era >= a.latest, witnesses: []string{signers[0].title(), signers[1].title()}})
+			a.fork(split{era: era, position: position, origin: e.A.Statement.Origin, open: e.given && era >= a.mended, witnesses: []string{signers[0].title(), signers[1].title()}})
 		}
 		if e.A.Key == e.B.Key {
 			signers = signers[:1]

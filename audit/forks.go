@@ -15,6 +15,7 @@ const lookAhead = 2 * wire.Window
 // split is one sign of a fork: two branches, a branch and a claim, or evidence.
 type split struct {
 	era          wire.Era
+	origin       wire.Origin // that of ours, if there is such a branch
 	position     wire.Position
 	open         bool // no recovery or rejoin has ended it
 	ours, theirs *branch
@@ -36,7 +37,12 @@ func (s *split) detail() int {
 // fork counts a sign of a fork. Signs in one era are of one fork, which is known
 // by the earliest; but in the latest, one that a rejoin has ended stands apart.
 func (a *auditor) fork(s split) {
-	i := slices.IndexFunc(a.forks, func(old *split) bool { return old.era == s.era && (old.open == s.open || s.era < a.latest) })
+	if s.ours != nil {
+		s.origin = s.ours.origin
+	}
+	i := slices.IndexFunc(a.forks, func(old *split) bool {
+		return old.era == s.era && old.origin == s.origin && (old.open == s.open || s.era < a.latest)
+	})
 	if i < 0 {
 		a.forks = append(a.forks, &s)
 		return
@@ -78,7 +84,7 @@ func (a *auditor) sides(s *split) []Side {
 	var hashes []wire.ChainHash
 	var members []map[string]bool
 	for _, b := range slices.Concat([]*branch{s.ours, s.theirs}, a.branches) {
-		if b == nil || b.era != s.era {
+		if b == nil || b.era != s.era || b.origin != s.origin {
 			continue
 		}
 		hash, known := b.hash(s.position)

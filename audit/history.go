@@ -5,38 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/samepage-go/samepage/internal/core/transcript"
-	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
-
-// restart moves on to the era that a Restart packet begins.
-func (r *replay) restart(rec *transcript.Record, recovery *view.Recovery) error {
-	p, old := &rec.Parsed, r.branch
-	old.kept = recovery.Common == old.head.N
-	if err := cmp.Or(r.end(), r.begin(recovery.View, rec.Line)); err != nil {
-		return err
-	}
-	r.Record(p, r.view.Chain.Head())
-	var body view.Body
-	_ = wire.Decode(p.Body, body.Layout(p.Kind)) // the view has done so already
-	kept := markSnapshot(body.Snapshot)
-	r.branch.restarted = &kept
-	i, seen := r.restarts[p.ID]
-	if !seen {
-		i, r.restarts[p.ID] = len(r.report.Recoveries), len(r.report.Recoveries)
-		r.report.Recoveries = append(r.report.Recoveries,
-			Recovery{r.branch.head.N, r.branch.era, r.view.Name(p.Sender), map[string]uint64{}, []Unacked{}})
-		if recovery.Evidence != nil {
-			r.exhibit(*recovery.Evidence, rec.Line)
-		}
-	}
-	if common := max(recovery.Common, old.anchor.N); common < old.head.N {
-		r.report.Recoveries[i].Abandoned[old.exporter] = uint64(old.head.N - common)
-	}
-	return nil
-}
 
 // checkInvite notes an invite whose anchor misstates the roster. Members cannot
 // see that, since they keep no past rosters.

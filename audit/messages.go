@@ -51,7 +51,7 @@ func (r *replay) deliver(p *wire.Packet, deliveries []view.Delivery) {
 	for _, d := range deliveries {
 		m := r.messages.held[d.Slot()]
 		delete(r.messages.held, d.Slot())
-		if r.header.Reveal {
+		if r.header.Reveal && !d.Void {
 			r.messages.fresh[d.ID] = m.commitment
 		}
 		if r.view.Chained() {

@@ -80,8 +80,8 @@ func (r *replay) ID(slot wire.Slot) (wire.PacketID, bool) {
 // Record is part of view.Log.
 func (r *replay) Record(p *wire.Packet, at wire.Claim) {
 	if at.N != 0 {
-		// A Restart may hide another that was missed, though it has ended the doubt.
-		r.branch.append(p, at, r.view.Doubt != 0 || p.Kind == wire.Restart && (p.Doubt != 0 || r.view.Overruled != 0))
+		r.branch.append(p, at)
+		r.branch.note(r.view, p, at.N)
 		r.summary.Packets++
 	}
 	if p.Kind == wire.Message && (at.N == 0 || r.header.Reveal) {
@@ -109,6 +109,10 @@ func (r *replay) record(rec *transcript.Record) error {
 		v.Witness(*rec.Witness)
 	case journal.TypeGap:
 		v.Gap()
+	case journal.TypePause:
+		v.Pause()
+	case journal.TypeResume:
+		v.Resume()
 	case journal.TypeRollback:
 		v.Rollback(rec.Position)
 	case journal.TypeCaught:
@@ -151,7 +155,7 @@ func (r *replay) begin(v *view.View, line int) error {
 	}
 	r.view, r.messages = v, newMessages()
 	r.branch = &branch{file: r.summary.File, line: line, exporter: r.header.Member, era: v.Roster.Era(),
-		anchor: v.Chain.Anchor(), head: v.Chain.Anchor(), firstDoubted: v.Overruled, links: column{spill: &r.spill},
+		anchor: v.Chain.Anchor(), head: v.Chain.Anchor(), origin: v.Roster.Origin(), doubts: doubts{first: v.Overruled}, links: column{spill: &r.spill},
 		tenures: map[wire.UID]tenure{}, streams: map[wire.UID]*stream{}, heardOf: map[wire.UID]wire.Counter{}, borrowed: map[debtor]index{}}
 	return nil
 }
@@ -163,6 +167,7 @@ func (r *replay) end() error {
 		r.name = m.Name
 	}
 	b.outcome = newOutcome(v)
+	b.close(v)
 	r.branches, r.latest = append(r.branches, b), max(r.latest, b.era)
 	if r.cells += b.size(); r.cells > maxCells {
 		return errTooLarge

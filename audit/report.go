@@ -148,6 +148,9 @@ type Recovery struct {
 	Position wire.Position `json:"position"`
 	Era      wire.Era      `json:"era"`
 	By       string        `json:"by"` // whose branch was kept
+	// Automatic says that nobody asked for it: most members were at a hole in the
+	// server's history. It ends no fork.
+	Automatic bool `json:"automatic"`
 	// Abandoned counts, by exporter, the chained packets that are not known to be
 	// on that branch.
 	Abandoned map[string]uint64 `json:"abandoned"`

@@ -18,19 +18,20 @@ func (a *auditor) looseEnds() {
 		if b.era == a.latest && b.falseInvite != 0 {
 			a.warn("%s, at position %d, gives its invitee other members or keys than the chain does in %s", b.describe(b.falseInvite), b.falseInvite, b.file)
 		}
+		for _, name := range b.dismissed {
+			a.note("the room has dismissed %s, so the acks that it never gave do not count", name)
+		}
 		if !a.current(b) {
 			continue
 		}
-		// A doubt is over if the exporter went on along a chain that agrees, or has
-		// gone and all that it holds is on a chain that is not in doubt.
+		// A hole is mended if the exporter went on along a chain that agrees, or has
+		// gone and all that it holds is on a chain that has none.
 		wentOn := slices.ContainsFunc(b.agrees, func(other *branch) bool {
-			return wire.Position(other.acks.Acked(b.self, 0)) > b.head.N || !b.seat(b.self).present && other.head.N >= b.head.N && other.doubt == 0
+			left := !b.seat(b.self).present && other.head.N >= b.head.N && other.hole == 0
+			return left || wire.Position(other.acks.Acked(b.self, 0)) > b.head.N
 		})
-		switch {
-		case b.stranded:
-			a.warn("%s missed packets at position %d that the server no longer has", b.exporter, b.doubt)
-		case b.doubt != 0 && !wentOn:
-			a.warn("the server could not show %s that it missed nothing before position %d", b.exporter, b.doubt)
+		if b.hole != 0 && !wentOn {
+			a.warn("the server could not show %s that it missed nothing from position %d on", b.exporter, b.hole)
 		}
 		for _, s := range b.waiting {
 			a.warn("%s has signed for position %d, which %s was not shown", b.seat(s.Sender).name, s.Claim.N, b.exporter)
@@ -45,6 +46,8 @@ func (a *auditor) looseEnds() {
 				a.warn("%s holds another message than %s does under one counter", name, b.exporter)
 			case end.Trouble == view.LaterEra:
 				a.warn("%s has gone on from a recovery that %s was not shown", name, b.exporter)
+			case end.Trouble == view.RivalEra:
+				a.warn("%s has gone on from another recovery than %s has", name, b.exporter)
 			}
 		}
 		a.disputes(b)

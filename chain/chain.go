@@ -10,8 +10,6 @@ package chain
 import (
 	"slices"
 
-	"github.com/zeebo/blake3"
-
 	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
@@ -45,16 +43,7 @@ func (c *Chain) Head() wire.Claim { return c.head }
 
 // Append chains a packet and returns the new head, for the History to keep.
 func (c *Chain) Append(id wire.PacketID) wire.Claim {
-	// A link is 32 or 64 bytes and a packet is always longer, so neither hash
-	// can stand in for the other.
-	var link [64]byte
-	copy(link[:], c.head.Hash[:])
-	copy(link[32:], id[:])
-	input := link[:]
-	if c.head.N == 0 {
-		input = link[32:]
-	}
-	c.head = wire.Claim{N: c.head.N + 1, ID: id, Hash: blake3.Sum256(input)}
+	c.head = c.head.Next(id)
 	return c.head
 }
 

@@ -53,7 +53,7 @@ func (e *Evidence) Check() (Proof, wire.Position, error) {
 			return "", 0, fmt.Errorf("statement %d is not a member's, signed by the key beside it", i+1)
 		}
 	}
-	if a.Room != b.Room || a.OfApp() != b.OfApp() || a.Era != b.Era {
+	if a.Room != b.Room || a.OfApp() != b.OfApp() || a.Era != b.Era || a.Origin != b.Origin {
 		return "", 0, errors.New("the statements are about different rooms, or different sides of a recovery")
 	}
 	var position wire.Position

@@ -112,8 +112,12 @@ func (a *Actor) Observe(r *Roster, c *Change) {
 		}
 		return
 	}
-	a.ticket = nil
+	if self.Added() {
+		a.ticket = nil // until then, a recovery may lose our Join
+	}
 	switch {
+	case c.Notice == Readmit && c.Target == self.UID:
+		a.joining = a.standbySecret(self)
 	case c.Rejected != "":
 		if c.Kind == wire.Initial && c.By == self.UID {
 			a.staged = staged{}

@@ -27,6 +27,10 @@ type Change struct {
 	// pending joiners that withdrew or were refused.
 	Added, Removed []Member
 
+	// Dismissed is the name in a Dismiss notice, and Withdrawn the packet in a Withdraw.
+	Dismissed string
+	Withdrawn *Withdrawal
+
 	keying  keying
 	refusal Refusal
 }
@@ -78,6 +82,8 @@ func (r *Roster) notice(b *noticeBody, c *Change) string {
 		return onItsWayOut
 	case target == nil:
 		return "its target is not in the room"
+	case b.notice >= Upgrade:
+		return r.mend(b, c)
 	}
 	switch b.notice {
 	case Away, Back:

@@ -49,10 +49,15 @@ const (
 	Expel                    // the target is to be removed
 	Evict                    // the same, for having been silent
 	Refuse                   // the committer turns a pending joiner down
+	// Protocol 2 adds these. Each has fields of its own, and no target.
+	Upgrade  // every member can speak protocol 2, so the room does
+	Dismiss  // a former member's missing acks count no more
+	Readmit  // a member that a recovery lost is a pending joiner again
+	Withdraw // a packet of the sender's will never come
 )
 
 func (n Notice) String() string {
-	return [...]string{"", "away", "back", "part", "left", "remove", "evict", "refuse"}[n]
+	return [...]string{"", "away", "back", "part", "left", "remove", "evict", "refuse", "upgrade", "dismiss", "readmit", "withdraw"}[n]
 }
 
 // Draft is a packet that a member wants to send.
@@ -157,11 +162,17 @@ type noticeBody struct {
 	notice  Notice
 	target  wire.UID
 	refusal Refusal
+	mending mending
 }
 
 func (b *noticeBody) code(c *wire.Codec) {
 	wire.Uint(c, &b.notice)
 	wire.Uint(c, &b.target)
+	if b.notice >= Upgrade {
+		b.mending.code(b.notice, c)
+		c.Require(b.notice <= Withdraw && b.target == 0)
+		return
+	}
 	if c.Tail(b.refusal.Reason != 0) {
 		b.refusal.code(c)
 		c.Require(b.notice == Refuse && b.refusal.Reason != 0)

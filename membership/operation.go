@@ -146,6 +146,10 @@ func (r *Roster) Restart(p *wire.Packet, keys []byte) (*Change, error) {
 			m.offer = m.standby
 		}
 	}
+	r.eraProtocol, r.origin = r.protocol, wire.Origin{}
+	if r.protocol == wire.Protocol2 {
+		r.origin = wire.Origin(p.ID[:])
+	}
 	r.era, r.turns, r.adding = r.era+1, nil, batch{}
 	r.Member(p.Sender).Away = false
 	r.complete(p.ID, c)

@@ -19,12 +19,13 @@ type auditCommand struct {
 	JSON           bool     `help:"Print one JSON object."`
 	HTML           string   `placeholder:"FILE" help:"Also write the report as one self-contained page."`
 	EverySignature bool     `help:"Check every signature, even those that a later claim covers."`
+	WholeHistory   bool     `help:"Exit 1 for a fork that the room has recovered from, too."`
 	ExpectRoom     string   `placeholder:"FINGERPRINT" help:"Fail unless the room has this fingerprint or UUID."`
 	Expect         []string `placeholder:"NAME=FINGERPRINT" sep:"none" help:"Fail unless this member's key has this fingerprint. May be repeated."`
 }
 
 func (c *auditCommand) options() (audit.Options, error) {
-	opts := audit.Options{EverySignature: c.EverySignature, ExpectRoom: c.ExpectRoom, ExpectMembers: map[string]string{}, HTML: c.HTML != ""}
+	opts := audit.Options{EverySignature: c.EverySignature, WholeHistory: c.WholeHistory, ExpectRoom: c.ExpectRoom, ExpectMembers: map[string]string{}, HTML: c.HTML != ""}
 	for _, pair := range c.Expect {
 		at := strings.LastIndex(pair, "=") // a name may hold one too
 		if at < 1 || at == len(pair)-1 {

@@ -25,15 +25,16 @@ type grammar struct {
 	Probe probeCommand `cmd:"" group:"Servers" help:"Run real members on a server, and say whether it shows them all the same order."`
 	Serve serveCommand `cmd:"" group:"Servers" help:"Run the embedded NATS server."`
 
-	Create createCommand `cmd:"" group:"Rooms" help:"Create a room, and print its UUID."`
-	Invite inviteCommand `cmd:"" group:"Rooms" help:"Print a token that admits a new member."`
-	Join   joinCommand   `cmd:"" group:"Rooms" help:"Join a room by a token."`
-	Run    runCommand    `cmd:"" group:"Rooms" help:"Stay online: ack, commit, alert, and print events."`
-	Rooms  roomsCommand  `cmd:"" group:"Rooms" help:"List the home's rooms."`
-	Status statusCommand `cmd:"" group:"Rooms" help:"Show the room's state, and exit by its verdict."`
-	Rekey  rekeyCommand  `cmd:"" group:"Rooms" help:"Replace this member's keys."`
-	Remove removeCommand `cmd:"" group:"Rooms" help:"Remove another member."`
-	Leave  leaveCommand  `cmd:"" group:"Rooms" help:"Leave the room, once the others have acked."`
+	Create  createCommand  `cmd:"" group:"Rooms" help:"Create a room, and print its UUID."`
+	Invite  inviteCommand  `cmd:"" group:"Rooms" help:"Print a token that admits a new member."`
+	Join    joinCommand    `cmd:"" group:"Rooms" help:"Join a room by a token."`
+	Run     runCommand     `cmd:"" group:"Rooms" help:"Stay online: ack, commit, alert, and print events."`
+	Rooms   roomsCommand   `cmd:"" group:"Rooms" help:"List the home's rooms."`
+	Status  statusCommand  `cmd:"" group:"Rooms" help:"Show the room's state, and exit by its verdict."`
+	Rekey   rekeyCommand   `cmd:"" group:"Rooms" help:"Replace this member's keys."`
+	Remove  removeCommand  `cmd:"" group:"Rooms" help:"Remove another member."`
+	Dismiss dismissCommand `cmd:"" group:"Rooms" help:"Accept that a former member will never ack."`
+	Leave   leaveCommand   `cmd:"" group:"Rooms" help:"Leave the room, once the others have acked."`
 
 	Chat chatCommand `cmd:"" group:"Messages" help:"Talk in this terminal, with receipts and alerts in view."`
 	Feed feedCommand `cmd:"" hidden:""`

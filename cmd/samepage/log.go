@@ -58,6 +58,9 @@ func (c *logCommand) runRoom(ctx context.Context, con *console, m *member) error
 				return err
 			}
 		}
+		for _, w := range s.Waiting {
+			printer.printWaiting(w)
+		}
 		return nil
 	})
 }
@@ -109,6 +112,16 @@ func (p *logPrinter) print(m samepage.Message) error {
 	return nil
 }
 
+// printWaiting shows a text that is no message yet. It is not among the lines of JSON.
+func (p *logPrinter) printWaiting(w samepage.Waiting) {
+	if p.json {
+		p.con.warnf("a message from %s waits for its place in the room's order; `samepage status --json` has it", textio.Escape(w.Sender))
+		return
+	}
+	p.con.printf("%*s  %s  %s  %s\n", p.positionWidth, "-", clock(w.Time), pad(textio.Escape(w.Sender), p.nameWidth), textio.Escape(w.Text))
+	p.con.printf("%*s  WAITING: it takes its place once the room is repaired and its sender has been online\n", p.positionWidth, "")
+}
+
 func messageText(m samepage.Message) string {
 	switch {
 	case m.Unreadable:
@@ -133,7 +146,8 @@ func describeReceipts(m samepage.Message, missingFor string, names func([]string
 		}
 	}
 	received, read, missing := except(m.AckedBy, m.Sender), except(m.ReadBy, m.Sender), except(m.UnackedBy, m.UnconfirmedBy...)
-	add(m.Abandoned, "ABANDONED: others may not have it")
+	add(m.Failed != "", "FAILED: "+m.Failed)
+	add(m.Abandoned && m.Failed == "", "ABANDONED: others may not have it")
 	add(m.Unreadable, "UNREADABLE: it could not be decrypted")
 	add(m.FullyAcked, "fully acked")
 	add(len(received) > 0, "received by "+names(received))

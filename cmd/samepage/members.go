@@ -41,6 +41,21 @@ func (c *removeCommand) runRoom(ctx context.Context, con *console, m *member) er
 	return operate(ctx, con, m, "removed "+textio.Escape(c.Name), func(ctx context.Context) error { return m.room.Remove(ctx, c.Name) })
 }
 
+type dismissCommand struct {
+	Name string `arg:"" help:"The former member."`
+}
+
+func (c *dismissCommand) runRoom(ctx context.Context, con *console, m *member) error {
+	s, err := m.online(ctx)
+	if err == nil {
+		err = m.within(ctx, patience(s), s, func(ctx context.Context) error { return m.room.Dismiss(ctx, c.Name) })
+	}
+	if err == nil {
+		con.printf("dismissed %s; the acks that it never gave count no more, and `samepage log` still marks them\n", textio.Escape(c.Name))
+	}
+	return err
+}
+
 type leaveCommand struct {
 	Force bool `help:"Give the room up without its server, and without telling the others. The messages stay readable."`
 }

@@ -36,7 +36,7 @@ func printSummary(con *console, s samepage.Status) {
 	row := func(label, format string, args ...any) {
 		con.printf("%-11s %s\n", label, textio.Escape(fmt.Sprintf(format, args...)))
 	}
-	con.printf("%-11s %s: %s\n", "verdict", con.verdict(s.Verdict), verdictMeanings[s.Verdict])
+	con.printf("%-11s %s: %s\n", "verdict", con.verdict(s.Verdict), verdictMeanings[s.Verdict]+earlierForks(s))
 	if s.Title != "" {
 		row("title", "%s", s.Title)
 	}
@@ -59,11 +59,31 @@ func printSummary(con *console, s samepage.Status) {
 		row("joining", "%s", names(s.Pending))
 	}
 	if len(s.Unconfirmed) > 0 {
-		row("departed", "%s, without acking every message; `samepage log` marks which", names(s.Unconfirmed))
+		row("departed", "%s, without acking every message; `samepage log` marks which, and `samepage dismiss NAME` accepts that", names(s.Unconfirmed))
+	}
+	if len(s.Dismissed) > 0 {
+		row("dismissed", "%s, whose missing acks do not count", names(s.Dismissed))
+	}
+	if len(s.Waiting) > 0 {
+		row("waiting", "%s, not yet in the room's order; `samepage log` shows them", textio.Count(len(s.Waiting), "message"))
+	}
+	if s.Protocol == 1 {
+		row("protocol", "1, until every member has upgraded samepage and been online")
 	}
 	for _, r := range s.Recoveries {
 		row("recovered", "%s %s", clock(r.Time), describeRecovery(r))
 	}
+}
+
+// earlierForks is what follows the verdict of a room that has recovered from a fork.
+func earlierForks(s samepage.Status) string {
+	var positions []string
+	for _, r := range s.Recoveries {
+		if r.Fork != 0 {
+			positions = append(positions, fmt.Sprint(r.Fork))
+		}
+	}
+	return unless(len(positions) == 0, "; the room has forked before, at position "+strings.Join(positions, " and at "))
 }
 
 // standing is what follows the user's name, unless that is a member's.
@@ -86,6 +106,7 @@ func unless(condition bool, text string) string {
 
 func describeRecovery(r samepage.Recovery) string {
 	return unless(r.Fork == 0, fmt.Sprintf("from the fork at position %d, ", r.Fork)) +
+		unless(!r.Automatic, "by itself after a hole in the server's history, ") +
 		fmt.Sprintf("on %s's branch", textio.Escape(r.By)) +
 		unless(r.Abandoned == 0, fmt.Sprintf("; %s abandoned here", textio.Count(r.Abandoned, "packet")))
 }
@@ -124,20 +145,22 @@ func describeAlert(a samepage.Alert) string {
 }
 
 var alertTexts = map[samepage.AlertType]string{
-	samepage.AlertNotFullyAcked:   "MEMBER has not acked PACKETS; if that member is online, check the server with `samepage claim` and `samepage compare`",
-	samepage.AlertFork:            "MEMBER has a different history from position POSITION; keep the proof with `samepage evidence`, then run `samepage recover`",
-	samepage.AlertRollback:        "the server has lost what it showed us, from position POSITION; restore its data, or run `samepage recover`",
-	samepage.AlertHistoryGap:      "the server cannot show that we missed nothing before position POSITION; another member's next ack will tell",
-	samepage.AlertStranded:        "we missed packets at position POSITION that the server no longer has; run `samepage recover`",
-	samepage.AlertClaimAhead:      "MEMBER has signed for position POSITION, which we have not been shown; the server may be withholding packets",
-	samepage.AlertMissingMessages: "MEMBER has acked messages that we have not been shown; the server may be withholding them",
-	samepage.AlertHeldMessages:    "messages from MEMBER wait for earlier ones, or for their epoch",
-	samepage.AlertDispute:         "MEMBER holds another message than we do under one counter; audit both transcripts",
-	samepage.AlertMissedRecovery:  "MEMBER has gone on from a recovery that we were not shown; the server may be withholding it",
-	samepage.AlertEquivocation:    "MEMBER signed two packets under one counter; keep the proof with `samepage evidence`",
-	samepage.AlertBadCommit:       "a commit by MEMBER could not be processed; if it happens again, remove that member",
-	samepage.AlertUnreadable:      "a message from MEMBER could not be decrypted; ask for it again, and clear this with `samepage read`",
-	samepage.AlertOvertaken:       "COUNT operations of MEMBER in a row lost their first race; the server may be holding them back",
-	samepage.AlertCrossCheckDown:  "the second server does not work, so a split would go unnoticed; the room goes on, and `samepage status` gives the reason",
-	samepage.AlertStaleStore:      "this home is an old backup or a second copy; use the current one, or be removed and join again",
+	samepage.AlertNotFullyAcked:    "MEMBER has not acked PACKETS; if that member is online, check the server with `samepage claim` and `samepage compare`",
+	samepage.AlertFork:             "MEMBER has a different history from position POSITION; keep the proof with `samepage evidence`, then run `samepage recover`",
+	samepage.AlertRollback:         "the server has lost what it showed us, from position POSITION; restore its data, or run `samepage recover`",
+	samepage.AlertHistoryGap:       "the server may have skipped packets from position POSITION on; this mends itself once other members have been online",
+	samepage.AlertHeartbeatOverdue: "no heartbeat has come from MEMBER; that member is offline, or the server is keeping you apart",
+	samepage.AlertUnechoed:         "a packet of ours has not come back; the server is down, or is cutting this member off",
+	samepage.AlertRivalRecovery:    "MEMBER has gone on from another recovery than we have; run `samepage recover`",
+	samepage.AlertClaimAhead:       "MEMBER has signed for position POSITION, which we have not been shown; the server may be withholding packets",
+	samepage.AlertMissingMessages:  "MEMBER has acked messages that we have not been shown; the server may be withholding them",
+	samepage.AlertHeldMessages:     "messages from MEMBER wait for earlier ones, or for their epoch",
+	samepage.AlertDispute:          "MEMBER holds another message than we do under one counter; audit both transcripts",
+	samepage.AlertMissedRecovery:   "MEMBER has gone on from a recovery that we were not shown; the server may be withholding it",
+	samepage.AlertEquivocation:     "MEMBER signed two packets under one counter; keep the proof with `samepage evidence`",
+	samepage.AlertBadCommit:        "a commit by MEMBER could not be processed; if it happens again, remove that member",
+	samepage.AlertUnreadable:       "a message from MEMBER could not be decrypted; ask for it again, and clear this with `samepage read`",
+	samepage.AlertOvertaken:        "COUNT operations of MEMBER in a row lost their first race; the server may be holding them back",
+	samepage.AlertCrossCheckDown:   "the second server does not work, so a split would go unnoticed; the room goes on, and `samepage status` gives the reason",
+	samepage.AlertStaleStore:       "this home is an old backup or a second copy; use the current one, or be removed and join again",
 }

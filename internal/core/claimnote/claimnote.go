@@ -87,7 +87,7 @@ func (n *Note) Check(key wire.Key) (named, signed bool) {
 var (
 	origin    = regexp.MustCompile(`(?i)samepage claim v(\d+) `)
 	roomLine  = regexp.MustCompile(`^(?i)room ((?:[0-9a-f-] ?){36})`)
-	whoLine   = regexp.MustCompile(`^(?i)member (\d+) era (\d+) doubt (\d+) `)
+	whoLine   = regexp.MustCompile(`^(?i)member (\d+) era (\d+) (doubt \d+|origin [0-9a-f]{32}) `)
 	claimLine = regexp.MustCompile(`^(\d+?)([A-Za-z0-9+/]{43}=)`)
 	// The dash before it may have become anything, or nothing.
 	signatureLine = regexp.MustCompile(`(samepage/\d+?)([A-Za-z0-9+/]{91}=)`)
@@ -139,11 +139,12 @@ func restore(rest string) (*Note, error) {
 		}
 		return fields
 	}
-	switch first := take(origin); {
+	first := take(origin)
+	switch {
 	case first == nil:
 		return nil, damaged(`its first line, "samepage claim v1", is missing`)
-	case first[1] != "1":
-		return nil, damaged("its version is not 1, so it was altered or a newer samepage wrote it")
+	case first[1] != "1" && first[1] != "2":
+		return nil, damaged("its version is not 1 or 2, so it was altered or a newer samepage wrote it")
 	}
 	room := take(roomLine)
 	if room == nil {
@@ -153,7 +154,7 @@ func restore(rest string) (*Note, error) {
 	if who == nil {
 		return nil, damaged("its member line is altered or missing")
 	}
-	text := fmt.Sprintf("samepage claim v1\nroom %s\nmember %s era %s doubt %s\n", strings.ReplaceAll(room[1], " ", ""), who[1], who[2], who[3])
+	text := fmt.Sprintf("samepage claim v%s\nroom %s\nmember %s era %s %s\n", first[1], strings.ReplaceAll(room[1], " ", ""), who[1], who[2], strings.ToLower(who[3]))
 	rest = strings.ReplaceAll(rest, " ", "") // base64 may have been wrapped anywhere
 	claims := 0
 	for ; claims <= wire.MaxNoteClaims; claims++ {

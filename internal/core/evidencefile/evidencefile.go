@@ -53,7 +53,7 @@ func Write(w io.Writer, e chain.Evidence) error {
 	if err != nil {
 		return err
 	}
-	line := evidenceLine{Kind: "evidence", Version: 1, Room: e.A.Statement.Room, Proof: proof, Position: position}
+	line := evidenceLine{Kind: "evidence", Version: 2, Room: e.A.Statement.Room, Proof: proof, Position: position}
 	line.Proves, line.NotProved = Meaning(proof)
 	for i, t := range []chain.Testimony{e.A, e.B} {
 		line.Statements[i] = testimonyLine{t.Name, t.Key, t.Statement.Signed, t.Statement.Signature[:]}

@@ -43,11 +43,6 @@ func (cur *Cursor) Code(c *wire.Codec) {
 	wire.Uint(c, &cur.Last)
 }
 
-type link struct {
-	seq  Seq
-	hash wire.ChainHash
-}
-
 // Journal is a view.Log over a KV. It is for one goroutine.
 //
 // A read that fails answers "not known" and makes the next Commit fail, so that
@@ -65,16 +60,17 @@ type Journal struct {
 	stateSizes map[string]int
 	// What the writes hold, for reads before the commit.
 	records []Record
-	links   map[wire.Position]link
-	slots   map[wire.Slot]Seq
+	links   map[linkKey]link
+	slots   map[slotKey]Seq
+	states  map[string][]byte
 	// Claims come in runs that name one position.
-	lastAsked wire.Position
+	lastAsked linkKey
 	lastLink  link
 }
 
 // New returns a journal over kv.
 func New(kv KV) *Journal {
-	return &Journal{kv: kv, Cursor: Cursor{First: 1}, stateSizes: map[string]int{}}
+	return &Journal{kv: kv, Cursor: Cursor{First: 1}, stateSizes: map[string]int{}, states: map[string][]byte{}}
 }
 
 // KV returns the store under the journal.
@@ -111,6 +107,7 @@ func (j *Journal) Commit() error {
 	if j.err == nil && j.Dirty() {
 		j.fail(j.kv.Commit(j.writes))
 		j.writes, j.records, j.links, j.slots, j.lastSize = nil, nil, nil, nil, len(j.writes)
+		clear(j.states)
 	}
 	return j.err
 }
@@ -121,18 +118,30 @@ func (j *Journal) SetState(section string, code func(*wire.Codec)) {
 	if _, written := j.stateSizes[section]; !written {
 		j.put(stateTable, []byte(section), nil) // format 1's copy may hold old secrets
 	}
-	j.stateSizes[section] = len(data)
+	j.stateSizes[section], j.states[section] = len(data), data
 	j.put(stateTable, []byte(section+format2), data)
 }
 
 // format2 ends the key of a section. Without it, the section is in format 1.
 const format2 = "/2"
 
-// LoadState reads a committed section of the state.
+// state returns a section of the state, or nil, and whether it is in format 1.
+func (j *Journal) state(section string) (data []byte, old bool) {
+	if data = j.states[section]; data == nil {
+		data = j.get(stateTable, []byte(section+format2))
+	}
+	if data != nil {
+		return data, false
+	}
+	return j.get(stateTable, []byte(section)), true
+}
+
+// LoadState reads a section of the state.
 func (j *Journal) LoadState(section string, code func(*wire.Codec)) error {
-	data, decode := j.get(stateTable, []byte(section+format2)), wire.Decode
-	if data == nil {
-		data, decode = j.get(stateTable, []byte(section)), wire.DecodeOld
+	data, old := j.state(section)
+	decode := wire.Decode
+	if old {
+		decode = wire.DecodeOld
 	}
 	if data == nil || decode(data, code) != nil {
 		j.fail(damaged("its " + section + " state is missing or malformed"))
@@ -140,26 +149,16 @@ func (j *Journal) LoadState(section string, code func(*wire.Codec)) error {
 	return j.err
 }
 
-// NextLife makes later records and lookups belong to a new view.
-func (j *Journal) NextLife() {
-	j.Life++
-	j.links, j.slots, j.lastAsked = nil, nil, 0
+// HasState reports whether the state has a section.
+func (j *Journal) HasState(section string) bool {
+	data, _ := j.state(section)
+	return data != nil
 }
+
+// NextLife makes later records and lookups belong to a new view.
+func (j *Journal) NextLife() { j.Life++ }
 
 func seqKey(seq Seq) []byte { return binary.BigEndian.AppendUint64(make([]byte, 0, 40), uint64(seq)) }
-
-func (j *Journal) lifeKey() []byte {
-	return binary.BigEndian.AppendUint32(make([]byte, 0, 17), uint32(j.Life))
-}
-
-func (j *Journal) linkKey(n wire.Position) []byte {
-	return binary.BigEndian.AppendUint64(j.lifeKey(), uint64(n))
-}
-
-func (j *Journal) slotKey(s wire.Slot) []byte {
-	key := append(binary.BigEndian.AppendUint32(j.lifeKey(), uint32(s.Sender)), byte(s.Lane))
-	return binary.BigEndian.AppendUint64(key, uint64(s.Counter))
-}
 
 // Append adds a record, and fills in its Seq, Life and Time.
 func (j *Journal) Append(r Record) Seq {
@@ -172,67 +171,6 @@ func (j *Journal) Append(r Record) Seq {
 	}
 	j.put(recordsTable, seqKey(r.Seq), wire.Append(make([]byte, 0, size), j.records[len(j.records)-1].code))
 	return r.Seq
-}
-
-// Record adds a packet, and indexes it.
-func (j *Journal) Record(p *wire.Packet, at wire.Claim) {
-	seq := j.Append(Record{Type: TypePacket, Packet: p.Raw, Position: at.N})
-	if j.links == nil {
-		j.links, j.slots = map[wire.Position]link{}, map[wire.Slot]Seq{}
-	}
-	if at.N != 0 {
-		j.links[at.N] = link{seq, at.Hash}
-		j.put(linksTable, j.linkKey(at.N), append(seqKey(seq), at.Hash[:]...))
-	}
-	if p.Kind.Lane() != wire.LooseLane && p.Sender != 0 {
-		j.slots[p.Slot()] = seq
-		j.put(slotsTable, j.slotKey(p.Slot()), seqKey(seq))
-	}
-}
-
-func (j *Journal) link(n wire.Position) (link, bool) {
-	if l, ok := j.links[n]; ok {
-		return l, true
-	}
-	if n != j.lastAsked {
-		value := j.get(linksTable, j.linkKey(n))
-		if len(value) != 8+len(wire.ChainHash{}) {
-			return link{}, false
-		}
-		j.lastAsked, j.lastLink = n, link{Seq(binary.BigEndian.Uint64(value)), wire.ChainHash(value[8:])}
-	}
-	return j.lastLink, n != 0
-}
-
-// Hash returns the chain hash at a position.
-func (j *Journal) Hash(n wire.Position) (wire.ChainHash, bool) {
-	l, ok := j.link(n)
-	return l.hash, ok
-}
-
-// ID returns the pId of the packet in a slot.
-func (j *Journal) ID(slot wire.Slot) (wire.PacketID, bool) {
-	r, ok := j.InSlot(slot)
-	return wire.Identify(r.Packet), ok
-}
-
-// At returns the record of the packet at a position.
-func (j *Journal) At(n wire.Position) (Record, bool) {
-	if l, ok := j.link(n); ok {
-		return j.Get(l.seq)
-	}
-	return Record{}, false
-}
-
-// InSlot returns the record of the packet in a slot.
-func (j *Journal) InSlot(slot wire.Slot) (Record, bool) {
-	if seq, ok := j.slots[slot]; ok {
-		return j.Get(seq)
-	}
-	if value := j.get(slotsTable, j.slotKey(slot)); len(value) == 8 {
-		return j.Get(Seq(binary.BigEndian.Uint64(value)))
-	}
-	return Record{}, false
 }
 
 // Get returns a record, unless it was pruned.
@@ -249,10 +187,12 @@ func (j *Journal) Get(seq Seq) (Record, bool) {
 }
 
 // Records yields the committed records from `from` to `to`, of some types or, for
-// 0, of all but events. It holds little in memory, and may run on any goroutine.
+// 0, of all that a transcript holds. It holds little in memory, and may run on any goroutine.
 func Records(kv KV, from, to Seq, only ...Type) iter.Seq2[Record, error] {
 	const chunkBytes = 1 << 20
-	wanted := func(t Type) bool { return slices.Contains(only, t) || only[0] == 0 && t != TypeEvent }
+	wanted := func(t Type) bool {
+		return slices.Contains(only, t) || only[0] == 0 && t != TypeEvent && t != TypeWaiting
+	}
 	return func(yield func(Record, error) bool) {
 		for next := from; next <= to; {
 			var chunk []Record

@@ -30,7 +30,8 @@ func (j *Journal) Prune(anchor Record, keep func(section string) bool) error {
 		}
 		return true
 	}, j.writes))
-	j.writes, j.lastAsked = nil, 0
+	j.writes, j.lastAsked = nil, linkKey{}
+	clear(j.states)
 	return j.err
 }
 

@@ -29,12 +29,19 @@ const (
 	TypeMessage
 	// TypeWitness is for View.Witness.
 	TypeWitness
-	// TypeGap is for View.Gap.
+	// TypeGap is for View.Gap, in protocol 1.
 	TypeGap
 	// TypeRollback is for View.Rollback.
 	TypeRollback
 	// TypeCaught is for View.Catch.
 	TypeCaught
+	// TypePause is for View.Pause.
+	TypePause
+	// TypeResume is for View.Resume.
+	TypeResume
+	// TypeWaiting stands for a message of ours that cannot be sent yet, and holds
+	// its salt. It has no part in a replay, or in a transcript.
+	TypeWaiting
 )
 
 // TypeEvent holds something that the member was told, other than a message. It
@@ -70,8 +77,10 @@ type Message struct {
 	// Unreadable: it could not be decrypted. Unsent: it is ours, and a recovery
 	// came before it was delivered, so no packet in the journal need hold it.
 	Unreadable, Unsent bool
-	Salt               seal.Salt
-	Text               string
+	// TooLarge: it is Unsent because the server would not take it.
+	TooLarge bool
+	Salt     seal.Salt
+	Text     string
 }
 
 func (m *Message) code(c *wire.Codec) {
@@ -82,7 +91,16 @@ func (m *Message) code(c *wire.Codec) {
 	wire.Uint(c, &m.Head)
 	m.Mark.Code(c)
 	c.Bool(&m.Unreadable)
-	c.Bool(&m.Unsent)
+	var unsent uint8 // a bool, in format 1
+	if m.TooLarge {
+		unsent = 2
+	} else if m.Unsent {
+		unsent = 1
+	}
+	wire.Uint(c, &unsent)
+	if c.Decoding() {
+		m.Unsent, m.TooLarge = unsent > 0, unsent == 2
+	}
 	c.Fixed(m.Salt[:])
 	wire.String(c, &m.Text, wire.MaxText)
 }
@@ -98,7 +116,7 @@ func (r *Record) code(c *wire.Codec) {
 		ensure(&r.Anchor).Code(c)
 	case TypePacket:
 		c.Bytes(&r.Packet, wire.MaxPacket)
-	case TypeMessage:
+	case TypeMessage, TypeWaiting:
 		ensure(&r.Message).code(c)
 	case TypeWitness:
 		ensure(&r.Witness).Code(c)
@@ -107,7 +125,7 @@ func (r *Record) code(c *wire.Codec) {
 	case TypeEvent:
 		c.Bytes(&r.Event, wire.Unbounded)
 	default:
-		c.Require(r.Type == TypeGap || r.Type == TypeRollback)
+		c.Require(r.Type == TypeGap || r.Type == TypeRollback || r.Type == TypePause || r.Type == TypeResume)
 	}
 }
 

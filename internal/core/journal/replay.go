@@ -29,10 +29,7 @@ func Replay(kv KV, room wire.RoomID, at Cursor) iter.Seq2[Replayed, error] {
 		for r, err := range Records(kv, at.First, at.Last, 0) {
 			step := Replayed{Record: r}
 			if err == nil {
-				if r.Life != log.Life {
-					log.NextLife()
-					log.Life = r.Life
-				}
+				log.Life = r.Life
 				v, err = step.apply(v, room, log)
 			}
 			step.View = v
@@ -68,7 +65,11 @@ func (r *Replayed) apply(v *view.View, room wire.RoomID, log view.Log) (*view.Vi
 		v.Rollback(r.Position)
 	case TypeCaught:
 		v.Catch(*r.Caught)
-	case TypeAnchor, TypeMessage, TypeEvent:
+	case TypePause:
+		v.Pause()
+	case TypeResume:
+		v.Resume()
+	case TypeAnchor, TypeMessage, TypeEvent, TypeWaiting:
 	}
 	return v, nil
 }

@@ -86,12 +86,14 @@ func (n *Node) owed() (unsent, unechoed bool) {
 	for _, head := range n.causalHeads() {
 		check(head.Sender, acks.Index(head.Counter))
 	}
-	return unsent || len(n.timers.again)+len(n.timers.answers) > 0, unechoed
+	return unsent || len(n.timers.again)+len(n.timers.answers) > 0, unechoed || n.awaited != 0
 }
 
 // AckNow sends any ack that is owed without waiting out the grace period, and
-// stops gathering a crowd.
-func (n *Node) AckNow() { n.timers.ackAt, n.timers.pace.crowd = time.Unix(0, 1), crowd{} }
+// stops gathering a crowd. Questions are answered without waiting for our turn.
+func (n *Node) AckNow() {
+	n.timers.ackAt, n.timers.pace.crowd, n.timers.hurried = time.Unix(0, 1), crowd{}, true
+}
 
 // acknowledge sends an explicit ack when one is due.
 func (n *Node) acknowledge() error {
@@ -107,21 +109,14 @@ func (n *Node) acknowledge() error {
 		t.ackRetry = acks.Backoff{}
 	}
 	retry := unechoed && n.retry(&t.ackRetry, n.retryWaits())
-	// While in doubt we ask at once, and again until the answers settle it.
-	if n.view.Doubt == 0 {
-		t.asking = acks.Backoff{}
-	}
-	ask := n.view.Doubt != 0 && !t.asking.Running()
-	ask = n.view.Doubt != 0 && n.retry(&t.asking, waits{2 * policy.Grace, 256 * policy.Timeout}) || ask
+	legacy, asks := n.legacyAckDue()
 	beat := policy.Heartbeat > 0 && n.due(t.lastSent.Add(policy.Heartbeat))
 	prompt := n.prompting()
-	if !prompt && !retry && !ask && !beat && (!unsent || !n.due(t.ackAt)) {
+	if !prompt && !retry && !legacy && !beat && (!unsent || !n.due(t.ackAt)) {
 		return nil
 	}
-	// One who asks is online, so it can answer us too.
-	ask = ask || slices.ContainsFunc(t.answers, func(a view.Answer) bool { return n.view.Awaits(a.Member) })
-	body := view.Body{Sealing: n.view.Sealing(n.sent[wire.MessageLane]), Asks: ask, Answers: t.answers}
-	t.answers = nil
+	body := view.Body{Sealing: n.view.Sealing(n.sent[wire.MessageLane])}
+	n.legacyAck(&body, asks)
 	h := n.header(wire.Ack)
 	h.Prompt = prompt
 	if _, err := n.emit(n.signer, wire.Envelope(h, n.ackParents()), wire.Encode(body.Layout(wire.Ack))); err != nil {

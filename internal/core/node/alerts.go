@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -18,21 +19,24 @@ type AlertType string
 
 // The alerts. The root package documents them.
 const (
-	AlertNotFullyAcked   AlertType = "not_fully_acked"
-	AlertFork            AlertType = "fork"
-	AlertRollback        AlertType = "rollback"
-	AlertHistoryGap      AlertType = "history_gap"
-	AlertStranded        AlertType = "stranded"
-	AlertClaimAhead      AlertType = "claim_ahead"
-	AlertMissingMessages AlertType = "missing_messages"
-	AlertHeldMessages    AlertType = "held_messages"
-	AlertDispute         AlertType = "dispute"
-	AlertMissedRecovery  AlertType = "missed_recovery"
-	AlertEquivocation    AlertType = "equivocation"
-	AlertBadCommit       AlertType = "bad_commit"
-	AlertUnreadable      AlertType = "unreadable"
-	AlertOvertaken       AlertType = "overtaken"
-	AlertStaleStore      AlertType = "stale_store"
+	AlertNotFullyAcked    AlertType = "not_fully_acked"
+	AlertFork             AlertType = "fork"
+	AlertRollback         AlertType = "rollback"
+	AlertHistoryGap       AlertType = "history_gap"
+	AlertStranded         AlertType = "stranded"
+	AlertClaimAhead       AlertType = "claim_ahead"
+	AlertMissingMessages  AlertType = "missing_messages"
+	AlertHeldMessages     AlertType = "held_messages"
+	AlertDispute          AlertType = "dispute"
+	AlertMissedRecovery   AlertType = "missed_recovery"
+	AlertEquivocation     AlertType = "equivocation"
+	AlertBadCommit        AlertType = "bad_commit"
+	AlertUnreadable       AlertType = "unreadable"
+	AlertOvertaken        AlertType = "overtaken"
+	AlertStaleStore       AlertType = "stale_store"
+	AlertHeartbeatOverdue AlertType = "heartbeat_overdue"
+	AlertUnechoed         AlertType = "unechoed"
+	AlertRivalRecovery    AlertType = "rival_recovery"
 )
 
 // Alert is a warning. It is state: it stays, across restarts, until its cause
@@ -47,6 +51,7 @@ type Alert struct {
 
 	raised bool   // until then it is only being timed
 	step   uint64 // the timing starts again when this changes
+	timed  bool   // it is kept while it is not raised, and has decided that itself
 }
 
 func (a *Alert) code(c *wire.Codec) {
@@ -70,7 +75,7 @@ func (n *Node) review() {
 	n.findLags()
 	n.reconcile(n.conditions())
 	if sum := n.settledSum(); sum != n.timers.settled {
-		if sum > n.timers.settled && n.view.Since != 0 && !n.view.Halted() {
+		if sum > n.timers.settled && n.view.Judges() && !n.view.Halted() {
 			n.event(Event{Type: EventFullyAcked, Position: wire.Position(n.view.Acks.Settled()[0].Index)})
 		}
 		n.timers.settled = sum
@@ -104,13 +109,14 @@ func (n *Node) findLags() {
 }
 
 var troubleAlerts = map[view.Trouble]AlertType{view.ClaimAhead: AlertClaimAhead, view.MessagesMissing: AlertMissingMessages,
-	view.MessagesHeld: AlertHeldMessages, view.Dispute: AlertDispute, view.LaterEra: AlertMissedRecovery}
+	view.MessagesHeld: AlertHeldMessages, view.Dispute: AlertDispute, view.LaterEra: AlertMissedRecovery,
+	view.RivalEra: AlertRivalRecovery}
 
 // conditions lists what is wrong. Those not marked raised must first last for
 // the room's timeout.
 func (n *Node) conditions() []Alert {
 	v := n.view
-	var list []Alert
+	list := n.outsideAlerts()
 	add := func(when bool, a Alert) {
 		if when {
 			a.raised = true
@@ -119,12 +125,13 @@ func (n *Node) conditions() []Alert {
 	}
 	if v.Fork != nil {
 		add(true, Alert{Type: AlertFork, UID: v.Fork.Theirs.Statement.Sender, Position: v.Fork.Position})
+	} else if mark := n.unmended(); mark != nil {
+		add(true, Alert{Type: AlertFork, Member: mark.With, Position: mark.Fork})
 	}
 	add(n.cloned, Alert{Type: AlertStaleStore})
 	add(v.Lost != 0 || n.roomMissing, Alert{Type: AlertRollback, Position: max(v.Lost, 1)})
-	add(v.Stranded, Alert{Type: AlertStranded, Position: v.Doubt})
-	add(v.Doubt != 0 && !v.Halted(), Alert{Type: AlertHistoryGap, Position: v.Doubt})
-	if v.Since == 0 || v.Ended() {
+	add(v.Hole+v.Doubt != 0 && !v.Halted() && !v.Ended(), Alert{Type: AlertHistoryGap, Position: cmp.Or(v.Doubt, v.Hole)})
+	if !v.Judges() || v.Ended() {
 		return list
 	}
 	for _, m := range v.Roster.Members() {
@@ -135,7 +142,7 @@ func (n *Node) conditions() []Alert {
 	for _, e := range v.Caught {
 		add(v.Roster.ByKey(e.A.Key) != nil, Alert{Type: AlertEquivocation, UID: e.A.Statement.Sender})
 	}
-	if v.Halted() || n.cloned {
+	if v.Halted() || n.cloned || n.Paused() {
 		return list // we no longer follow acks, so their absence means nothing
 	}
 	for _, end := range v.LooseEnds() {
@@ -155,7 +162,7 @@ func (n *Node) conditions() []Alert {
 		}
 		list = append(list, a)
 	}
-	return list
+	return append(list, n.silences()...)
 }
 
 // reconcile raises and clears alerts to match the conditions.
@@ -182,7 +189,7 @@ func (n *Node) reconcile(conditions []Alert) {
 		}
 		deadline := a.Since.Add(n.policy().Timeout)
 		switch {
-		case a.raised:
+		case a.raised || a.timed:
 		case old.raised: // it stands until the member has caught up on all that is overdue
 			a.raised = timedByUs || !a.Since.After(old.Since) || !deadline.After(n.now)
 			if !a.raised && n.live {
@@ -191,10 +198,10 @@ func (n *Node) reconcile(conditions []Alert) {
 		case n.live:
 			a.raised = n.due(deadline)
 		}
-		if !a.raised && !timedByUs {
+		if !a.raised && !timedByUs && !a.timed {
 			continue
 		}
-		a.Member = n.view.Name(a.UID)
+		a.Member = cmp.Or(n.view.Name(a.UID), a.Member)
 		after = append(after, a)
 		if a.raised {
 			delete(before, key{a.Type, a.UID})

@@ -105,7 +105,7 @@ func (n *Node) examine(p *pin) finding {
 	return beyond
 }
 
-func (n *Node) sameEra(s *wire.Statement) bool { return s.Era == n.view.Roster.Era() }
+func (n *Node) sameEra(s *wire.Statement) bool { return n.view.SameEra(&s.Header) }
 
 // disputed lists the positions at which a statement differs from our chain, in
 // falling order.

@@ -186,27 +186,13 @@ func (n *Node) post() {
 // ownWord signs our head. A shorter branch cannot check that, so it also signs
 // a position at which each unanswered statement differs.
 func (n *Node) ownWord() []wire.Statement {
-	usual, err := n.Claim()
-	if err != nil {
-		return nil
-	}
-	claims := []wire.Claim{usual.Claim}
-	add := func(at wire.Position) {
-		hash, _ := n.view.Chain.Hash(at)
-		if len(claims) < wire.MaxNoteClaims && !slices.ContainsFunc(claims, func(c wire.Claim) bool { return c.N == at }) {
-			claims = append(claims, wire.Claim{N: at, Hash: hash})
-		}
-	}
+	var also []wire.Position
 	for _, p := range n.unanswered() {
 		if positions := n.disputed(&p.Statement); len(positions) > 0 {
-			add(slices.Min(positions))
+			also = append(also, slices.Min(positions))
 		}
 	}
-	for _, claim := range usual.Claims {
-		add(claim.N)
-	}
-	slices.SortFunc(claims, func(a, b wire.Claim) int { return cmp.Compare(b.N, a.N) })
-	s, err := wire.SignNote(n.signer, usual.Header, claims)
+	s, err := n.Claim(also...)
 	if err != nil {
 		return nil
 	}

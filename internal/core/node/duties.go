@@ -19,15 +19,24 @@ func (n *Node) act() error {
 		return nil
 	}
 	err := n.recovery()
-	if !n.view.Halted() {
+	switch {
+	case n.view.Halted():
+	case n.Paused():
+		if n.view.Self == 0 && n.outbox.control == 0 {
+			err = errors.Join(err, n.govern()) // nobody answers a joiner that has not asked to join
+		}
+		err = errors.Join(err, n.ask(), n.serve(), n.sendPreviews())
+		n.timers.unrepaired = n.alone()
+	default:
 		if err == nil && n.outbox.control == 0 && !n.outbox.holds(wire.Restart) {
 			err = n.govern()
 		}
 		if n.added() {
-			err = errors.Join(err, n.acknowledge())
+			err = errors.Join(err, n.release(), n.serve(), n.acknowledge())
 			n.resend()
 		}
 	}
+	n.timers.hurried = false
 	n.retryOutbox()
 	// A packet that this server cannot carry is reported, and need not stop the rest.
 	if errors.Is(err, transport.ErrTooLarge) {
@@ -51,7 +60,7 @@ func (n *Node) rank(except wire.UID) (rank int) {
 // one at a time, each after the echo of the last.
 func (n *Node) govern() error {
 	draft, ok := n.notice()
-	if !ok && (n.view.Self != 0 || !n.leaving && n.obstacle() == nil) {
+	if !ok && (n.self() != nil || !n.leaving && n.obstacle() == nil) {
 		var err error
 		if draft, ok, err = n.actor.Next(n.view.Roster, n.situation()); err != nil {
 			return err
@@ -89,9 +98,8 @@ func (n *Node) notice() (membership.Draft, bool) {
 	case n.leaving && n.readyToLeave():
 		return membership.Left.Draft(0), true
 	}
-	n.expel = slices.DeleteFunc(n.expel, func(key wire.Key) bool { return roster.ByKey(key) == nil || roster.ByKey(key).Going != 0 })
-	if len(n.expel) > 0 {
-		return membership.Expel.Draft(roster.ByKey(n.expel[0]).UID), true
+	if draft, ok := n.mending(); ok {
+		return draft, true
 	}
 	if joiner := n.unwelcome(); joiner != 0 {
 		return roster.Refuse(joiner, membership.Refusal{Reason: membership.LookAlikeName, Clock: n.now}), true
@@ -144,6 +152,10 @@ func (n *Node) Quiet() bool {
 		return true
 	case n.view.Halted():
 		return !slices.ContainsFunc(n.outbox.packets(), func(p *wire.Packet) bool { return p.Kind.Lane() == wire.LooseLane })
+	case n.serving() || n.outbox.holds(wire.Restart):
+		return false
+	case n.Paused():
+		return n.timers.unrepaired
 	case n.added():
 		if _, unechoed := n.owed(); unechoed {
 			return false

@@ -9,42 +9,46 @@ import (
 	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/membership"
 )
 
-// alarm tells the room that we have halted, at once and then at most once a
+// alarm tells the room of a fork: at once and, if we have halted, at most once a
 // timeout while others talk on.
 func (n *Node) alarm() error {
 	t, v := &n.timers, n.view
-	if n.alarmSent && (!t.talkedOn || n.outbox.holds(wire.Alarm) || !n.due(t.alarmed.Add(n.policy().Timeout))) {
+	if s := n.untold; s != nil && n.added() {
+		n.untold = nil
+		_, err := n.emitBody(wire.Alarm, wire.Encode((&view.Body{Conflict: s}).Layout(wire.Alarm)))
+		return err
+	}
+	switch {
+	case v.Fork == nil:
+		return nil
+	case n.haltSent != v.Fork.Halts || !n.alarmSent:
+	case !t.talkedOn || n.outbox.holds(wire.Alarm) || !n.due(t.alarmed.Add(n.policy().Timeout)):
 		return nil
 	}
 	third := t.contested
-	n.alarmSent, t.alarmed, t.talkedOn, t.contested = true, n.now, false, 0
-	switch {
-	case v.Fork == nil && v.Lost == 0:
-		return nil
-	case v.Fork == nil: // the room has gone on without a part of what we stand behind
-		return n.claimAt(wire.Ack, v.Doubt-1)
-	case third != 0 && third != v.Fork.Ours.N:
-		if err := n.claimAt(wire.Alarm, third); err != nil {
+	n.alarmSent, n.haltSent, t.alarmed, t.talkedOn, t.contested = true, v.Fork.Halts, n.now, false, 0
+	if third != 0 && third != v.Fork.Ours.N {
+		if err := n.alarmAt(third); err != nil {
 			return err
 		}
 	}
 	// The other side is sure to have reached the very position of the conflict.
-	return n.claimAt(wire.Alarm, v.Fork.Ours.N)
+	return n.alarmAt(v.Fork.Ours.N)
 }
 
-// claimAt sends a packet that claims an earlier position than our head.
-func (n *Node) claimAt(kind wire.Kind, at wire.Position) error {
+// alarmAt sends an Alarm that claims a position, which may be before our head.
+func (n *Node) alarmAt(at wire.Position) error {
 	hash, known := n.view.Chain.Hash(at)
 	if !known {
 		return nil
 	}
-	h, body := n.header(kind), view.Body{}
-	if h.Claim = (wire.Claim{N: at, Hash: hash}); kind == wire.Alarm {
-		body = view.Body{Conflict: &n.view.Fork.Theirs.Statement, Trail: n.view.Chain.Trail(at)}
-	}
-	_, err := n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(body.Layout(kind)))
+	h := n.header(wire.Alarm)
+	h.Claim = wire.Claim{N: at, Hash: hash}
+	body := view.Body{Conflict: &n.view.Fork.Theirs.Statement, Trail: n.view.Chain.Trail(at)}
+	_, err := n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(body.Layout(wire.Alarm)))
 	return err
 }
 
@@ -57,23 +61,30 @@ func (n *Node) remind(p *wire.Packet, fresh bool) {
 	}
 }
 
-// forkEvidence pairs the claim that halted us with our own, or returns nil.
-func (n *Node) forkEvidence() *chain.Evidence {
-	fork := n.view.Fork
-	if fork == nil || n.view.Self == 0 {
-		return nil
+// forkEvidence pairs the claim that contradicts a view of ours with our own, or
+// returns nil. A watcher's own word proves nothing, so it gives two members'.
+func (n *Node) forkEvidence(v *view.View) *chain.Evidence {
+	if v.Fork == nil || v.Observer() {
+		return n.watched(v)
 	}
-	ours, err := wire.SignNote(n.signer, n.header(wire.Ack), []wire.Claim{fork.Ours})
+	ours, err := wire.SignNote(n.signer, n.repairHeader(0, v), []wire.Claim{v.Fork.Ours})
 	if err != nil {
 		return nil
 	}
-	return &chain.Evidence{A: chain.Testimony{Name: n.Name, Key: n.view.Owner, Statement: ours}, B: fork.Theirs}
+	return &chain.Evidence{A: chain.Testimony{Name: n.Name, Key: v.Owner, Statement: ours}, B: v.Fork.Theirs}
+}
+
+func (n *Node) watched(v *view.View) *chain.Evidence {
+	if n.proof != nil && v.SameEra(&n.proof.A.Statement.Header) {
+		return n.proof
+	}
+	return nil
 }
 
 // Evidence returns the proof of the present fork; failing that, of a member's
 // double signing; failing that, of the last fork recovered from; or nil.
 func (n *Node) Evidence() *chain.Evidence {
-	if e := n.forkEvidence(); e != nil {
+	if e := n.forkEvidence(n.view); e != nil {
 		return e
 	}
 	if caught := n.view.Caught; len(caught) > 0 {
@@ -111,31 +122,108 @@ func Sharpen(kv journal.KV, at journal.Cursor, e chain.Evidence) (chain.Evidence
 	return e, nil
 }
 
-// Claim signs our head, for another member to compare. It adds a few positions
-// just past what everyone has acked: if the room is split, that is where the
-// halves part, so the shorter half can see it too.
-func (n *Node) Claim() (wire.Statement, error) {
+// Claim signs our head, for another member to compare. A shorter chain cannot check
+// that, so it adds the positions given, and those where the halves of a split room
+// would part: just past what everyone has acked, or a removed member had.
+func (n *Node) Claim(also ...wire.Position) (wire.Statement, error) {
 	if !n.added() || n.cloned {
 		return wire.Statement{}, cmp.Or(n.Standing(), ErrNotYet)
 	}
 	c := n.view.Chain
+	head, settled := c.Head().N, wire.Position(n.view.Acks.Settled()[0].Index)
 	claims := []wire.Claim{c.Head()}
-	settled := wire.Position(n.view.Acks.Settled()[0].Index)
-	for _, step := range []wire.Position{16, 4, 2, 1} {
-		if hash, known := c.Hash(settled + step); known && settled+step < c.Head().N {
-			claims = append(claims, wire.Claim{N: settled + step, Hash: hash})
+	for _, at := range slices.Concat(also, []wire.Position{settled + 1, settled + 2, settled + 4, settled + 16}, n.partings()) {
+		hash, known := c.Hash(at)
+		listed := slices.ContainsFunc(claims, func(c wire.Claim) bool { return c.N == at })
+		if known && at < head && !listed && len(claims) < wire.MaxNoteClaims {
+			claims = append(claims, wire.Claim{N: at, Hash: hash})
 		}
 	}
-	h := n.header(wire.Ack)
-	h.Doubt = cmp.Or(n.view.Overruled, h.Doubt) // its reader may be the one who was removed
-	return wire.SignNote(n.signer, h, claims)
+	slices.SortFunc(claims, func(a, b wire.Claim) int { return cmp.Compare(b.N, a.N) })
+	return wire.SignNote(n.signer, n.noteHeader(n.view), claims)
+}
+
+// partings returns the first position that each of the last few members to be
+// evicted or removed did not ack. It may have been shown something else there.
+func (n *Node) partings() (positions []wire.Position) {
+	for _, m := range slices.Backward(n.view.Former[max(0, len(n.view.Former)-wire.MaxNoteClaims):]) {
+		if m.Going != membership.Left {
+			positions = append(positions, wire.Position(n.view.Acks.Acked(m.UID, 0))+1)
+		}
+	}
+	return positions
 }
 
 // Witness checks another member's claim, brought by any other way than the
-// server. A conflict halts the room like any other.
+// server. A conflict is a fork like any other.
 func (n *Node) Witness(now time.Time, s wire.Statement) {
 	n.setTime(now)
+	n.witness(s)
+}
+
+func (n *Node) witness(s wire.Statement) {
 	if n.view.Witness(s) {
 		n.j.Append(journal.Record{Type: journal.TypeWitness, Witness: &s})
+	}
+	n.witnessPast(s)
+}
+
+// ViewOf returns our view of the era that a claim is about or, failing that, the present one.
+func (n *Node) ViewOf(h *wire.Header) *view.View {
+	if life := n.lifeOf(h); life != nil {
+		return life.view
+	}
+	return n.view
+}
+
+func (n *Node) lifeOf(h *wire.Header) *pastLife {
+	for life := range n.lives() {
+		if life.view.SameEra(h) {
+			return life
+		}
+		if life.view.Roster.Era() <= h.Era {
+			break
+		}
+	}
+	return nil
+}
+
+// witnessPast checks a claim about an era that is over. A conflict is a fork that the
+// recovery did not know of, and goes on its mark.
+func (n *Node) witnessPast(s wire.Statement) {
+	if s.Era >= n.view.Roster.Era() {
+		return
+	}
+	life := n.lifeOf(&s.Header)
+	if life == nil || life.view.Fork != nil {
+		return
+	}
+	i := slices.IndexFunc(n.Recoveries, func(r Recovery) bool { return r.life == life.life+1 })
+	if i < 0 || n.Recoveries[i].Fork != 0 || !life.view.Witness(s) || life.view.Fork == nil {
+		return
+	}
+	mark := &n.Recoveries[i]
+	mark.Fork, mark.With, mark.Evidence = life.view.Fork.Position, life.view.Fork.Theirs.Name, n.forkEvidence(life.view)
+	n.dirty |= identitySection
+	if n.unmended() == nil {
+		n.announceFork(mark)
+	}
+}
+
+// unmended returns the mark of a fork that no person has recovered from, although the
+// room has gone on in a new era; or nil.
+func (n *Node) unmended() *Recovery {
+	for i := len(n.Recoveries) - 1; i >= 0 && n.Recoveries[i].Unasked && n.added(); i-- {
+		if n.Recoveries[i].Fork != 0 {
+			return &n.Recoveries[i]
+		}
+	}
+	return nil
+}
+
+// announceFork raises and clears the alert for a fork that is over when we learn of it.
+func (n *Node) announceFork(mark *Recovery) {
+	for _, kind := range []EventType{EventAlertRaised, EventFork, EventAlertCleared} {
+		n.alertEvent(kind, Alert{Type: AlertFork, Member: mark.With, Since: n.now, Position: mark.Fork})
 	}
 }

@@ -16,7 +16,7 @@ func (n *Node) GiveUp(now time.Time) {
 	}
 	n.setTime(now)
 	if !n.view.Ended() { // or that has done it
-		n.abandonOutbox()
+		n.depart()
 	}
 	n.reconcile(nil)
 	n.GivenUp, n.live, n.timers, n.dirty = true, false, newTimers(), n.dirty|identitySection

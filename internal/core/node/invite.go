@@ -48,8 +48,8 @@ func (n *Node) InviteMany(now, expires time.Time, uses int) (token.Token, error)
 		return t, fmt.Errorf("the room has %d members, which is the limit; remove one first", wire.MaxMembers)
 	case uses > 1 && !t.Protocol2:
 		return t, errors.New("an invite can have several uses only once every member has upgraded samepage; until then, make one for each joiner")
-	case n.view.Doubt != 0:
-		return t, ErrNotYet // a newcomer would take our doubtful chain for a firm one
+	case n.Paused() || n.view.Doubt != 0:
+		return t, ErrNotYet // we know no entry from which a newcomer could read on
 	case slices.ContainsFunc(n.outbox.packets(), func(p *wire.Packet) bool { _, ok := sharable(p); return ok }):
 		return t, ErrNotYet // its anchor can serve this token too, once it is chained
 	}

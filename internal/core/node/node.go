@@ -8,7 +8,6 @@ import (
 	"cmp"
 	"crypto/ed25519"
 	"errors"
-	"fmt"
 	"io"
 	"time"
 
@@ -30,6 +29,9 @@ type Config struct {
 	// AnyName makes the member ask for, and admit, names that look like another's,
 	// as the first release does. Tests make old rooms with it.
 	AnyName bool
+	// Protocol1 makes the member found rooms in protocol 1, and keep them there, as
+	// one that has not upgraded does. It is for tests too.
+	Protocol1 bool
 }
 
 // Node is a member. It is for one goroutine. After an error from Flush it is
@@ -44,6 +46,7 @@ type Node struct {
 	outbox outbox
 	identity
 	progress
+	unsent
 	outside
 
 	now       time.Time
@@ -55,7 +58,12 @@ type Node struct {
 	timers    timers
 	dirty     sections
 	out       Output
-	past      *pastLife // the one read last
+	askers    []asker
+	asking    *wire.Packet // our question, until its echo
+	partial   []byte       // the start of a packet that is being filled in
+	awaited   wire.Counter // our first Ack since the last that came back, or 0
+	awake     time.Time    // since when we have been running, and not reading history
+	past      *pastLife    // the one read last
 }
 
 // timers is what a node forgets when it restarts.
@@ -64,7 +72,7 @@ type timers struct {
 	named    map[wire.UID]acks.Index  // how far our packets have acked each stream
 	again    map[wire.UID]bool        // streams to ack again
 	ackRetry acks.Backoff             // until our last ack is echoed
-	asking   acks.Backoff             // while we are in doubt
+	doubting acks.Backoff             // between questions, in protocol 1
 	answers  []view.Answer            // to others' questions, by member
 	lastSent time.Time                // any packet of ours
 	heard    map[wire.UID]time.Time   // a fresh packet from each member
@@ -78,6 +86,13 @@ type timers struct {
 	removal    stopwatch[wire.UID]
 	parting    stopwatch[bool]
 	recovering stopwatch[bool]
+	lapsing    stopwatch[bool]
+
+	asking, askRetry acks.Backoff // between our questions, and until the echo of one
+	answered         time.Time    // when our question, or a piece of its answer, last came
+	filling          time.Time    // until when we expect the next piece
+	unrepaired       bool         // our question has stood for a while with no answer
+	hurried          bool         // answer others without waiting for our turn
 
 	alarmed   time.Time
 	talkedOn  bool          // someone has since then
@@ -122,10 +137,12 @@ func (n *Node) begin(now time.Time, room wire.RoomID, name string, anchor view.A
 	}
 	n.setTime(now)
 	if n.view != nil {
+		n.depart()
 		n.endLife(n.view.Chain.Head().N)
 	}
 	n.Room, n.Name, n.seed, n.signer, n.view, n.GivenUp = room, name, seed, signer, v, false
 	n.actor = membership.NewActor(n.cfg.Keys(room, signer, name), signer, name)
+	n.askers, n.asking = nil, nil
 	n.progress = progress{LastMessage: n.LastMessage, readUpTo: n.LastMessage}
 	n.j.Append(journal.Record{Type: journal.TypeAnchor, Owner: v.Owner, Anchor: &anchor})
 	n.dirty = allSections
@@ -157,6 +174,9 @@ func Load(kv journal.KV, cfg Config) (*Node, error) {
 	n.view = view.New(n.Room, wire.PublicKey(n.signer), n.j)
 	n.actor = membership.NewActor(n.cfg.Keys(n.Room, n.signer, n.Name), n.signer, n.Name)
 	for _, s := range n.sections()[1:] {
+		if s.bit&optionalSections != 0 && !n.j.HasState(s.name) {
+			continue
+		}
 		if err := n.j.LoadState(s.name, s.code); err != nil {
 			return nil, err
 		}
@@ -172,6 +192,9 @@ func Load(kv journal.KV, cfg Config) (*Node, error) {
 // Flush acts on the time and on everything since the last Flush, and commits.
 func (n *Node) Flush(now time.Time) (Output, error) {
 	n.setTime(now)
+	if n.awake.IsZero() || n.awake.After(now) || !n.wake.IsZero() && now.Sub(n.wake) > oversleep {
+		n.awake = now
+	}
 	n.wake = time.Time{}
 	if !n.GivenUp {
 		n.crossCheck()
@@ -180,6 +203,9 @@ func (n *Node) Flush(now time.Time) (Output, error) {
 	var err error
 	if !n.view.Observer() {
 		err = n.act()
+	}
+	if len(n.out.Publish) > 0 && !n.GivenUp {
+		n.reconcile(n.conditions()) // to time the echo of what we have just sent
 	}
 	if n.dirty != 0 || n.j.Dirty() {
 		n.saveState()
@@ -243,8 +269,11 @@ func (n *Node) Lags() []acks.Lag { return n.timers.lags }
 // Verdict judges the room.
 func (n *Node) Verdict() chain.Verdict {
 	verdict := n.view.Verdict()
-	if verdict == chain.Consistent && (n.roomMissing || n.cloned || n.reading.mode == scanning) {
+	if verdict == chain.Consistent && (n.roomMissing || n.cloned || n.reading.mode == scanning || n.stale()) {
 		return chain.Unconfirmed
+	}
+	if n.unmended() != nil {
+		return chain.Forked
 	}
 	return verdict
 }
@@ -261,5 +290,3 @@ func (n *Node) self() *membership.Member { return n.view.Roster.Member(n.view.Se
 func (n *Node) added() bool { return n.self() != nil && n.self().Added() }
 
 func (n *Node) policy() membership.Policy { return n.view.Roster.Policy() }
-
-func lifeSection(life journal.Life) string { return fmt.Sprintf("life %d", life) }

@@ -61,7 +61,7 @@ func (n *Node) Reading() bool { return n.live || n.view.Chain.Head().N > 0 }
 // AtHole reports whether a watcher lacks history that it needs in order to judge.
 func (n *Node) AtHole() bool {
 	v := n.view
-	return v.Fork == nil && (v.Chain.Head().N == 0 || v.Doubt != 0)
+	return v.Fork == nil && (v.Chain.Head().N == 0 || n.Paused())
 }
 
 // Replay gives a watcher a packet from a transcript.

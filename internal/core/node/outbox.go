@@ -105,7 +105,9 @@ func (n *Node) retryOutbox() {
 
 func (n *Node) publishOutbox(most int) {
 	for _, p := range n.outbox.packets() {
-		if most > 0 && !n.cloned && !n.view.Ended() && (!n.view.Halted() || p.Kind.Lane() == wire.LooseLane) {
+		// While we are paused, only these can do any good.
+		timely := !n.Paused() && !n.view.Halted() || p.Kind.Lane() == wire.LooseLane || p.Kind == wire.Join && !n.view.Halted()
+		if most > 0 && timely && !n.cloned && !n.view.Ended() {
 			n.out.Publish, most = append(n.out.Publish, p.Raw), most-1
 		}
 	}
@@ -113,19 +115,22 @@ func (n *Node) publishOutbox(most int) {
 
 func (n *Node) header(kind wire.Kind) wire.Header {
 	v := n.view
-	h := wire.Header{Protocol: v.Roster.Protocol(), Kind: kind, Room: n.Room, Era: v.Roster.Era(), Sender: v.Self,
-		Counter: n.sent[kind.Lane()] + 1, Epoch: v.Roster.Epoch(), Doubt: v.Doubt, Claim: v.Chain.Head()}
+	h := wire.Header{Protocol: v.Roster.Protocol(), Kind: kind, Room: n.Room, Era: v.Roster.Era(), Origin: v.Roster.Origin(), Sender: v.Self,
+		Counter: n.sent[kind.Lane()] + 1, Epoch: v.Roster.Epoch(), Claim: v.Chain.Head()}
 	switch kind {
 	case wire.Genesis:
 		h.Sender = 1
+		if n.cfg.Protocol1 {
+			h.Protocol = wire.Protocol1
+		}
 	case wire.Join:
-		h.Counter = 1
+		h.Sender, h.Counter = 0, 1
 	}
-	return h
+	return withDoubt(h, v.Doubt)
 }
 
-// emit signs a packet and uses up its counter. Every kind but an ack stays in
-// the outbox until its echo; a lost ack is made anew instead.
+// emit signs a packet and uses up its counter. It stays in the outbox until its
+// echo, unless it is an ack, which is made anew, or is of the repair lane.
 func (n *Node) emit(signer ed25519.PrivateKey, envelope, body []byte) (*wire.Packet, error) {
 	if size := len(envelope) + len(body) + len(wire.Signature{}); size > n.maxPacket {
 		return nil, fmt.Errorf("%w: it takes %d bytes and the server allows %d; send less at once, or raise the server's limit", transport.ErrTooLarge, size, n.maxPacket)
@@ -134,11 +139,16 @@ func (n *Node) emit(signer ed25519.PrivateKey, envelope, body []byte) (*wire.Pac
 	if err != nil {
 		return nil, err
 	}
-	if p.Kind != wire.Join {
+	repair := p.Kind.Lane() == wire.RepairLane
+	if repair {
+		n.repairs = p.Counter
+	} else if p.Kind != wire.Join {
 		n.sent[p.Kind.Lane()] = p.Counter
 		n.noteAcked(p)
 	}
-	if p.Kind != wire.Ack {
+	if p.Kind == wire.Ack {
+		n.awaited = cmp.Or(n.awaited, p.Counter)
+	} else if !repair {
 		n.outbox.add(p)
 		n.j.Enqueue(p)
 	}

@@ -15,7 +15,7 @@ type Output struct {
 	// Post is for the second server.
 	Post   [][]byte
 	Events []Event
-	// Sent lists our own messages that have come back and been delivered.
+	// Sent says what has become of our own messages.
 	Sent []Sent
 	// Trouble is a duty that the server's limits keep us from doing.
 	Trouble error
@@ -23,10 +23,16 @@ type Output struct {
 	Wake time.Time
 }
 
-// Sent ties one of our messages to its record.
+// Sent is news of one of our messages. One of the fields after ID is set.
 type Sent struct {
-	ID  wire.PacketID
+	ID wire.PacketID
+	// Seq is its record: it has come back and been delivered or, if we are paused and
+	// alone, its preview has.
 	Seq journal.Seq
+	// SealedAs is its ID from now on: it had to wait, and has now been sealed.
+	SealedAs wire.PacketID
+	// Err says why the room will never take it. Its text stays in the history.
+	Err error
 }
 
 // EventType says what happened.

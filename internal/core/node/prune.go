@@ -30,7 +30,13 @@ func (n *Node) Pruner() (*Pruner, error) {
 	if n.cloned || v.Halted() {
 		return nil, n.Standing()
 	}
-	if v.Lost != 0 || v.Doubt != 0 || n.roomMissing {
+	if v.Fork != nil {
+		return nil, ErrForked
+	}
+	if n.Paused() || v.Doubt != 0 {
+		return nil, errors.New("the server's history has a hole, so this store may hold the only copy; have a member come online, and prune once it is repaired")
+	}
+	if v.Lost != 0 || n.roomMissing {
 		return nil, errors.New("the server has lost history, so this store may hold the only copy; recover the room first")
 	}
 	p := &Pruner{n.j.KV(), n.j.Cursor, n.Room, v.Acks.Settled(), map[wire.UID]bool{}, map[acks.Mark][]string{}, v.Forgettable()}
@@ -115,6 +121,7 @@ func (p *Pruner) Checkpoint() (journal.Record, error) {
 	}
 	v := last.View
 	anchor := &view.Anchor{Snapshot: v.Snapshot(), Unconfirmed: slices.Clone(v.Unconfirmed), Overruled: v.Overruled}
+	anchor.Former = slices.DeleteFunc(v.Former, func(m membership.Member) bool { return p.forgettable[m.UID] })
 	if !v.Chained() {
 		anchor.Delivered = slices.DeleteFunc(v.Heads(), func(last wire.Parent) bool {
 			return p.forgettable[last.Sender] && v.Roster.Member(last.Sender) == nil
@@ -141,6 +148,8 @@ func (n *Node) Prune(checkpoint journal.Record) error {
 	}
 	n.view.Chain.Cut(kept.Chain.Anchor())
 	n.view.Forget(kept)
+	// Every member has acked the era's Restart, so no recovery can bring the others back.
+	n.expel = slices.DeleteFunc(n.expel, func(key wire.Key) bool { return n.holderOf(key) == nil })
 	n.listed = slices.DeleteFunc(n.listed, func(m wire.Parent) bool { return n.view.Member(m.Sender) == nil })
 	n.unreadable = slices.DeleteFunc(n.unreadable, func(uid wire.UID) bool { return n.view.Member(uid) == nil })
 	n.j.First, n.past = checkpoint.Seq, nil

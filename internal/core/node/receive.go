@@ -12,29 +12,35 @@ import (
 
 // receive takes in the next packet in server order.
 func (n *Node) receive(p *wire.Packet) {
-	if n.observe(p) {
-		return
+	switch {
+	case n.observe(p), n.cloned, n.view.Ended():
+	case p.Kind.Lane() == wire.RepairLane:
+		n.repair(p)
+	case n.Paused() && !n.view.Halted():
+		n.overhear(p)
+	default:
+		n.take(p)
 	}
+}
+
+// take gives the view a packet that follows on all that it has, and acts on the result.
+func (n *Node) take(p *wire.Packet) {
 	v := n.view
 	// We know our echo by its bytes. Our copy also spares a signature check.
 	pending := n.outbox.bySlot[p.Slot()]
 	echo := pending != nil && pending.ID == p.ID
 	switch {
-	case n.cloned || v.Ended():
+	case n.cloned || v.Ended() || n.staleQuestion(p):
 		return
 	case echo:
 		p = pending
 	case v.Chain.Head().N == 0:
 		return // the only Genesis for us is our own
-	case p.Kind != wire.Join && p.Sender == v.Self && p.Room == n.Room && p.Era == v.Roster.Era() &&
+	case p.Kind != wire.Join && p.Sender == v.Self && v.SameEra(&p.Header) &&
 		(pending != nil || p.Counter > n.sent[p.Kind.Lane()]) && p.Verify(v.Owner):
 		// We signed this, and have no record of it. Going on would sign other
 		// packets under the same counters.
 		n.cloned = true
-		return
-	case p.Kind == wire.Ack && p.Sender == v.Self && p.Doubt != 0 && p.Counter <= n.beforeGap:
-		// A question from before the latest hole. Part of that hole may lie after it
-		// and its answers, if the archive has expired in the middle of a packet.
 		return
 	}
 
@@ -46,10 +52,15 @@ func (n *Node) receive(p *wire.Packet) {
 	switch {
 	case r.Recovery != nil:
 		n.follow(p, r.Recovery)
-	case r.Fate == view.Duplicate:
+	case r.Witnessed:
+		s := p.Statement()
+		n.j.Append(journal.Record{Type: journal.TypeWitness, Witness: &s})
+	case r.Fate == view.Duplicate && !n.Paused():
 		n.duplicate(p)
 	case r.Fate == view.Junk && p.ID == v.Chain.Head().ID:
 		n.resent(acks.ChainMark(v.Chain.Head().N), 0) // a resend that has no slot to fill
+	case r.Fate == view.Junk && !v.SameEra(&p.Header):
+		n.witnessPast(p.Statement())
 	case r.Fate == view.Unheeded && halted && p.Sender != v.Self && p.Claim.ID != (wire.PacketID{}):
 		// Halted members claim no pId, and so do not set each other off.
 		n.remind(p, r.Fresh)
@@ -57,20 +68,21 @@ func (n *Node) receive(p *wire.Packet) {
 	if r.Fresh {
 		n.timers.heard[p.Sender] = n.now
 		if p.Sender == v.Self {
-			n.timers.ackRetry = acks.Backoff{}
+			n.timers.ackRetry, n.awaited = acks.Backoff{}, 0
 		}
 	}
 	if r.Answer && p.Sender != v.Self {
 		n.timers.again[0] = true
 	}
-	if r.Question.Member != 0 {
-		others := slices.DeleteFunc(n.timers.answers, func(a view.Answer) bool {
-			return a.Member == r.Question.Member || v.Roster.Member(a.Member) == nil
-		})
-		n.timers.answers = append(others, r.Question)
-	}
-	if p.Kind == wire.Recover && r.Fate != view.Junk && p.Era == v.Roster.Era() && v.Roster.Member(p.Sender).Going == 0 {
-		n.called = true
+	switch p.Kind {
+	case wire.Ack:
+		n.hearLegacy(p, &r)
+	case wire.Recover:
+		n.heed(p, r.Fresh)
+	case wire.Alarm:
+		if body, err := view.ParseBody(p); err == nil && body.Conflict != nil {
+			n.witnessPast(*body.Conflict)
+		}
 	}
 	if r.Change != nil {
 		n.changed(p, r.Change)
@@ -80,7 +92,7 @@ func (n *Node) receive(p *wire.Packet) {
 		n.deliver(&r.Delivered[i], p)
 	}
 	if n.view.Ended() {
-		n.abandonOutbox()
+		n.depart()
 	}
 }
 
@@ -94,6 +106,15 @@ func (n *Node) changed(p *wire.Packet, c *membership.Change) {
 	}
 	if secret, ok := n.actor.Secret(); ok && c.NewEpoch() {
 		n.ring.Add(v.Roster.Epoch(), secret)
+	}
+	if c.NewEpoch() {
+		n.rescueStale()
+	}
+	if w := c.Withdrawn; w != nil && c.By == v.Self {
+		n.unwithdraw(w.Lane, w.Packet.Counter)
+	}
+	for _, m := range c.Removed {
+		n.stopWaiting(func(w Waiting) bool { return w.Sender == m.Key && m.Key != v.Owner })
 	}
 	n.invited = n.invited || p.ID == n.Invitation.Packet
 	if join := n.outbox.bySlot[wire.Slot{Counter: 1}]; join != nil && !v.Roster.Invited(n.Invitation.Key) {
@@ -143,6 +164,12 @@ func (n *Node) deliver(d *view.Delivery, p *wire.Packet) {
 	if v.Since == 0 || d.Epoch < v.Since {
 		return // it was sealed before we came
 	}
+	if d.Void {
+		if d.Sender == v.Self {
+			n.settled(d, false)
+		}
+		return
+	}
 	m := &journal.Message{ID: d.ID, Sender: d.Sender, Epoch: d.Epoch, Head: v.Chain.Head().N, Mark: d.Mark}
 	if v.Chained() {
 		m.Position = m.Head
@@ -161,40 +188,15 @@ func (n *Node) deliver(d *view.Delivery, p *wire.Packet) {
 	}
 	n.keep(m)
 	n.event(Event{Type: EventMessage, First: n.LastMessage, Last: n.LastMessage})
-	if d.Sender == v.Self {
-		n.out.Sent = append(n.out.Sent, Sent{d.ID, n.LastMessage})
+	if d.Sender == v.Self && !n.settled(d, !m.Unreadable) {
+		n.out.Sent = append(n.out.Sent, Sent{ID: d.ID, Seq: n.LastMessage})
+	}
+	if len(n.waiting) > 0 && !m.Unreadable {
+		sender := v.Member(d.Sender).Key
+		n.stopWaiting(func(w Waiting) bool { return w.salt == m.Salt && w.Sender == sender })
 	}
 }
 
 func (n *Node) keep(m *journal.Message) {
 	n.LastMessage = n.j.Append(journal.Record{Type: journal.TypeMessage, Message: m})
-}
-
-// abandonOutbox gives up on our packets that the room will never take. The
-// texts among them stay in the log, marked as unsent.
-func (n *Node) abandonOutbox() {
-	if n.GivenUp {
-		return // that has done it
-	}
-	self := n.view.Self
-	for counter := n.view.Delivered(self).Counter + 1; counter <= n.sent[wire.MessageLane]; counter++ {
-		slot := wire.Slot{Sender: self, Lane: wire.MessageLane, Counter: counter}
-		p := n.outbox.bySlot[slot]
-		if p == nil { // it was echoed, and waits for an earlier one
-			held, _ := n.j.InSlot(slot)
-			p, _ = wire.Parse(held.Packet)
-		}
-		if p != nil {
-			m := &journal.Message{ID: p.ID, Sender: p.Sender, Epoch: p.Epoch, Unsent: true}
-			var err error
-			m.Salt, m.Text, err = n.ring.Open(p)
-			m.Unreadable = err != nil
-			n.keep(m)
-		}
-	}
-	for _, p := range n.outbox.packets() {
-		n.dequeue(p)
-	}
-	n.out.Publish = nil
-	n.ring.DropBefore(n.view.Roster.Epoch() + 1)
 }

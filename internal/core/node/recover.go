@@ -10,7 +10,6 @@ import (
 	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
-	"github.com/samepage-go/samepage/internal/crypto/seal"
 	"github.com/samepage-go/samepage/membership"
 )
 
@@ -22,6 +21,11 @@ type Recovery struct {
 	// What this member had chained after Common, up to Length, was abandoned.
 	Common, Length wire.Position
 	Evidence       *chain.Evidence
+	// Unasked says that no person called for it. With names the fork's other witness.
+	Unasked bool
+	With    string
+
+	life journal.Life // that it began
 }
 
 func (r *Recovery) code(c *wire.Codec) {
@@ -31,6 +35,11 @@ func (r *Recovery) code(c *wire.Codec) {
 	wire.Uint(c, &r.Common)
 	wire.Uint(c, &r.Length)
 	wire.Optional(c, &r.Evidence, (*chain.Evidence).Code)
+	if !c.Old() {
+		c.Bool(&r.Unasked)
+		wire.String(c, &r.With, wire.MaxName)
+		wire.Uint(c, &r.life)
+	}
 }
 
 // ErrNothingToRecover is the error for a room that needs no recovery.
@@ -58,154 +67,152 @@ func (n *Node) Recover(now time.Time, without []string) error {
 		}
 		uids = append(uids, m.UID)
 	}
-	if len(uids) == 0 && !n.view.Recoverable() && !n.roomMissing {
+	if len(uids) == 0 && !n.view.Recoverable() && !n.roomMissing && n.unmended() == nil {
 		return ErrNothingToRecover
 	}
 	n.wantRecover, n.without, n.dirty = true, uids, n.dirty|progressSection
 	return nil
 }
 
+// callLifetime is how long a call for a recovery is good. A server that holds one
+// back must not be able to start a recovery with it later.
+func (n *Node) callLifetime() time.Duration { return 3*n.policy().Timeout + 10*time.Second }
+
+// heed notes a call for a recovery, unless it is stale. A member whose clock is wrong
+// passes over others' calls, and they over its own; its caller then leads.
+func (n *Node) heed(p *wire.Packet, fresh bool) {
+	v := n.view
+	m := v.Roster.Member(p.Sender)
+	body, err := view.ParseBody(p)
+	if err != nil || p.Room != n.Room || m == nil || !m.Added() || m.Going != 0 {
+		return
+	}
+	if v.SameEra(&p.Header) && !fresh {
+		return
+	}
+	timely := v.SameEra(&p.Header) && wire.Position(v.Acks.Acked(m.UID, 0)) <= p.Claim.N
+	if p.Protocol != wire.Protocol1 {
+		timely = body.Latest >= v.Roster.Era() && n.now.Sub(body.Issued).Abs() < n.callLifetime()
+	}
+	if timely && p.Verify(m.Key) {
+		n.called = n.now
+	}
+}
+
 // recovery sends the alarm, the call and the Restart, each when it is due.
 func (n *Node) recovery() error {
-	switch {
-	case !n.added():
+	v := n.view
+	if n.self() == nil {
 		return nil
-	case n.view.Halted():
-		if err := n.alarm(); err != nil {
-			return err
-		}
 	}
+	if err := n.alarm(); err != nil {
+		return err
+	}
+	if n.now.Sub(n.called).Abs() > n.callLifetime() {
+		n.called = time.Time{}
+	}
+	// One that knows of a longer chain or a later era leaves the lead to who has it.
+	called := !n.called.IsZero() && !v.Behind(n.leftOut())
+	since := n.timers.recovering.watch(called, n.now)
 	switch {
-	case !n.wantRecover && !n.called || n.self().Going != 0 || n.outbox.holds(wire.Restart):
+	case !n.added() || n.self().Going != 0 || n.outbox.holds(wire.Restart):
 		return nil
 	case len(n.without) > 0:
-		return n.lead()
+		return n.lead(false)
 	case n.wantRecover:
 		n.wantRecover = false
-		_, err := n.emitBody(wire.Recover, nil)
+		body := view.Body{Protocol: n.header(wire.Recover).Protocol, Latest: v.LatestEra(), Issued: n.now}
+		_, err := n.emitBody(wire.Recover, wire.Encode(body.Layout(wire.Recover)))
 		return err
+	case !called && n.lapsed():
+		return n.lead(true)
+	case !called:
+		return nil
 	}
 	// Members take turns by UID, so the first Restart is the lowest live one's.
 	timeout := n.policy().Timeout
-	rank := slices.IndexFunc(n.view.Roster.Members(), func(m membership.Member) bool { return m.UID == n.view.Self })
+	rank := slices.IndexFunc(v.Roster.Members(), func(m membership.Member) bool { return m.UID == v.Self })
 	wait := acks.Stagger(rank, timeout)
-	if n.view.Stranded {
-		wait += timeout // our branch is known to lack packets
+	if n.Paused() && !v.Halted() && v.Lost == 0 {
+		wait += timeout // we may lack packets that another has
 	}
-	if n.due(n.timers.recovering.watch(true, n.now).Add(wait)) {
-		return n.lead()
+	if n.due(since.Add(wait)) {
+		return n.lead(false)
 	}
 	return nil
 }
 
 // lead proposes our branch. Like a pI, it counts only once it is echoed, and
 // only if it is the first.
-func (n *Node) lead() error {
+func (n *Node) lead(unasked bool) error {
 	v := n.view
-	keys, err := n.actor.Regroup(v.Roster, n.without)
+	keys, err := n.actor.Regroup(v.Roster, n.leftOut())
 	if err != nil {
 		return err
 	}
 	n.wantRecover, n.dirty = false, n.dirty|keysSection
-	body := view.Body{Snapshot: v.Snapshot(), Keys: keys, Trail: v.Chain.Trail(v.Chain.Head().N), Evidence: n.forkEvidence()}
-	_, err = n.emit(n.signer, wire.Envelope(n.header(wire.Restart), nil), wire.Encode(body.Layout(wire.Restart)))
+	h := n.header(wire.Restart)
+	if !n.speaksOne() {
+		h.Protocol = wire.Protocol2
+	}
+	body := view.Body{Protocol: h.Protocol, Snapshot: v.Snapshot(), Keys: keys, Trail: v.Chain.Trail(v.Chain.Head().N),
+		Evidence: n.forkEvidence(v), Latest: v.LatestEra(), Unasked: unasked, Former: slices.Clone(n.expel)}
+	for _, m := range v.Former {
+		body.Former = append(body.Former, m.Key)
+	}
+	body.Former = body.Former[max(0, len(body.Former)-wire.MaxMembers):]
+	_, err = n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(body.Layout(wire.Restart)))
 	return err
 }
 
 // follow moves to the era that the Restart packet p begins.
 func (n *Node) follow(p *wire.Packet, r *view.Recovery) {
 	old := n.view
-	mark := Recovery{Time: n.now, By: old.Name(p.Sender), Common: r.Common, Length: old.Chain.Head().N, Evidence: n.forkEvidence()}
-	switch {
-	case old.Fork != nil:
-		mark.Fork = old.Fork.Position
-	case r.Evidence != nil:
-		mark.Evidence = r.Evidence
-		_, mark.Fork, _ = r.Evidence.Check()
+	mark := Recovery{Time: n.now, By: old.Name(p.Sender), Common: r.Common, Length: old.Chain.Head().N, Unasked: r.Unasked, life: n.j.Life + 1}
+	if e := r.Evidence; e != nil {
+		mark.Evidence, mark.With = e, e.B.Name
+		_, mark.Fork, _ = e.Check()
 	}
-	if old.Since != 0 {
+	if old.Fork != nil {
+		mark.Evidence, mark.With, mark.Fork = n.forkEvidence(old), old.Fork.Theirs.Name, old.Fork.Position
+	}
+	if old.Judges() || old.Fork != nil {
 		n.Recoveries = append(n.Recoveries, mark)
 	}
-	// A server must not be able to undo a removal by forking the room.
-	for _, m := range slices.Concat(old.Former, old.Roster.Members()) {
-		if m.Key != old.Owner && m.Going != membership.Evict && (m.Going != 0 || old.Roster.Member(m.UID) == nil) {
-			n.expel = append(n.expel, m.Key)
-		}
+	// The leader may not know of the fork, and we may only have learnt of it just now.
+	untold := old.Fork != nil && r.Evidence == nil && mark.Evidence != nil
+	if old.Fork != nil && !r.Unasked && !slices.ContainsFunc(n.Alerts(), func(a Alert) bool { return a.Type == AlertFork }) {
+		n.announceFork(&mark)
 	}
-	for _, uid := range n.without {
-		if m := old.Member(uid); m != nil {
-			n.expel = append(n.expel, m.Key)
-		}
-	}
+	n.carryOver(old, r)
 	n.endLife(r.Common)
-	n.view, n.era, n.without, n.dirty = r.View, era{}, nil, allSections
+	n.view, n.era, n.without, n.awaited, n.dirty = r.View, era{}, nil, 0, allSections
+	if untold {
+		n.untold = &mark.Evidence.A.Statement
+	}
+	if a := n.asker(old.Roster.Member(p.Sender).Key); a != nil {
+		a.state, a.pass = resumed, nil
+	}
+	n.reopenQuestions()
+	if !n.Paused() {
+		n.stopAsking()
+	}
 	n.j.Record(p, n.view.Chain.Head())
 	n.timers.settled = n.settledSum()
 	n.event(Event{Type: EventRecovered, UID: p.Sender, Position: n.view.Chain.Head().N})
-	if old.Since != 0 {
+	if old.Judges() {
 		// The roster that is kept is the leader's word, so no change in it is silent.
-		n.reportOnlyIn(old.Roster, n.view.Roster, Event{Type: EventMemberRemoved, Reason: "removed"})
-		n.reportOnlyIn(n.view.Roster, old.Roster, Event{Type: EventMemberAdded})
+		n.reportOnlyIn(old, n.view.Roster, Event{Type: EventMemberRemoved, Reason: "removed"})
+		n.reportOnlyIn(n.view, old.Roster, Event{Type: EventMemberAdded})
 	}
 }
 
 // reportOnlyIn reports e for each added member of a that b does not have as such.
-func (n *Node) reportOnlyIn(a, b *membership.Roster, e Event) {
-	for _, m := range a.Members() {
+func (n *Node) reportOnlyIn(a *view.View, b *membership.Roster, e Event) {
+	for _, m := range a.Roster.Members() {
 		if same := b.Member(m.UID); m.Added() && (same == nil || !same.Added() || same.Key != m.Key || same.Name != m.Name) {
-			e.UID, e.Member, e.Position = m.UID, m.Name, n.view.Chain.Head().N
+			e.UID, e.Member, e.Position = m.UID, a.Name(m.UID), n.view.Chain.Head().N
 			n.event(e)
 		}
 	}
-}
-
-// pastLife is the last state of a view that has ended.
-type pastLife struct {
-	life   journal.Life
-	view   *view.View
-	common wire.Position // what it chained after this was abandoned
-}
-
-func (p *pastLife) code(c *wire.Codec) {
-	c.Fixed(p.view.Owner[:])
-	p.view.Roster.Code(c)
-	p.view.Code(c)
-	wire.Uint(c, &p.common)
-}
-
-// endLife freezes the view, so that its messages can still be shown with their
-// acks.
-func (n *Node) endLife(common wire.Position) {
-	if !n.view.Ended() { // or that has done it
-		n.abandonOutbox()
-	}
-	n.j.SetState(lifeSection(n.j.Life), (&pastLife{view: n.view, common: common}).code)
-	n.j.NextLife()
-	n.ring, n.timers = seal.Keyring{}, newTimers()
-}
-
-// Message returns the record of a message, unless there is none or it was pruned.
-func (n *Node) Message(seq journal.Seq) (journal.Record, bool) {
-	r, found := n.j.Get(seq)
-	return r, found && r.Type == journal.TypeMessage
-}
-
-// Receipts says who has a delivered message, in the view that names them, and
-// whether a recovery abandoned it. Call it after Flush.
-func (n *Node) Receipts(r journal.Record) (v *view.View, receipts acks.Receipts, abandoned bool, err error) {
-	v, m := n.view, r.Message
-	if r.Life != n.j.Life {
-		if n.past == nil || n.past.life != r.Life {
-			past := &pastLife{life: r.Life, view: view.New(n.Room, wire.Key{}, nil)}
-			if err := n.j.LoadState(lifeSection(r.Life), past.code); err != nil {
-				return nil, receipts, false, err
-			}
-			n.past = past
-		}
-		v, abandoned = n.past.view, m.Head > n.past.common
-	}
-	if m.Unsent {
-		return v, receipts, true, nil
-	}
-	return v, v.Acks.Receipts(m.Mark, m.Epoch), abandoned, nil
 }

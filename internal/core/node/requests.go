@@ -22,15 +22,6 @@ var (
 	ErrNotMember = errors.New("not a member of this room")
 )
 
-// strandedByLoss is ErrStranded where more happened than an expiry.
-type strandedByLoss wire.Position
-
-func (strandedByLoss) Unwrap() error { return ErrStranded }
-
-func (from strandedByLoss) Error() string {
-	return fmt.Sprintf("the server lost packets from position %d on, and the room went on without them; recover the room", wire.Position(from))
-}
-
 // Standing says why the member cannot take part at all, or nil if it can.
 func (n *Node) Standing() error {
 	switch self := n.self(); {
@@ -38,18 +29,14 @@ func (n *Node) Standing() error {
 		return errGivenUp
 	case n.cloned:
 		return ErrCloned
-	case n.view.Fork != nil:
+	case n.view.Halted():
 		return ErrForked
 	case n.view.Observer():
 		return ErrObserver
 	case n.view.Ended() || self != nil && self.Going != 0:
 		return fmt.Errorf("%w any more; ask a member for a new invite, and join again", ErrNotMember)
-	case n.view.Stranded && n.view.Since == 0:
-		return errors.New("the server showed this joiner another history than the members, or lost part of it; ask a member for a new invite")
-	case n.view.Stranded && n.view.Lost != 0:
-		return strandedByLoss(n.view.Lost)
-	case n.view.Stranded:
-		return ErrStranded
+	case n.view.Self == view.Stranger:
+		return fmt.Errorf("%w just now: a recovery kept a history in which it had not joined; a member that knows it adds it again, or ask for a new invite", ErrNotMember)
 	case !n.added() && n.view.Chain.Head().N > 0:
 		return fmt.Errorf("%w yet; try the join again with the same token", ErrNotMember)
 	}

@@ -14,6 +14,9 @@ import (
 const (
 	resendPackets = 16
 	resendBytes   = 1 << 20
+	// nudgeBytes bounds it for a member that may merely be away, and will find the
+	// packets on the server when it is back.
+	nudgeBytes = 4 << 10
 )
 
 // duplicate handles a packet whose slot is filled. If it is a resend of one
@@ -90,7 +93,7 @@ func (n *Node) resend() {
 	overdue := map[wire.UID]bool{}
 	wait := base + acks.Stagger(n.rank(0), base)
 	for _, lag := range n.timers.lags {
-		if lag.Member == n.view.Self {
+		if lag.Member == n.view.Self || n.repairing(lag.Member) {
 			continue
 		}
 		plan := n.timers.resends[lag.Member]
@@ -106,17 +109,24 @@ func (n *Node) resend() {
 	if len(overdue) == 0 {
 		return
 	}
-	sent, budget := map[acks.Mark]bool{}, resendBytes
+	sent, budget, nudge := map[acks.Mark]bool{}, resendBytes, nudgeBytes
 	for debt := range n.view.Acks.Unacked() {
 		last := min(debt.Last, debt.First.Index+resendPackets-1)
 		for mark := debt.First; overdue[debt.Member] && mark.Index <= last && budget > 0; mark.Index++ {
-			if sent[mark] {
+			r, ok := n.recordAt(mark)
+			if !ok || sent[mark] || len(r.Packet) > n.maxPacket {
 				continue
 			}
-			sent[mark] = true
-			if r, ok := n.recordAt(mark); ok && len(r.Packet) <= n.maxPacket {
-				n.out.Publish, budget = append(n.out.Publish, r.Packet), budget-len(r.Packet)
+			if away := !n.timers.heard[debt.Member].After(r.Time); away {
+				if nudge -= len(r.Packet); nudge < 0 {
+					// If it is there after all, our claim makes it speak.
+					n.timers.again[0], n.timers.again[mark.Stream] = true, true
+					n.due(n.now.Add(time.Nanosecond))
+					break
+				}
 			}
+			sent[mark] = true
+			n.out.Publish, budget = append(n.out.Publish, r.Packet), budget-len(r.Packet)
 		}
 	}
 }

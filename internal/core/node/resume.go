@@ -13,18 +13,19 @@ import (
 
 // Entry is one entry of the server's, parsed.
 type Entry struct {
-	Cursor transport.Cursor
-	ID     wire.PacketID // the hash of its bytes
-	Packet *wire.Packet  // nil if they are not a packet
+	Cursor   transport.Cursor
+	ID       wire.PacketID // the hash of its bytes
+	Packet   *wire.Packet  // nil if they are not a packet
+	AfterGap bool          // see transport.Entry
 }
 
 // ParseEntry parses an entry.
 func ParseEntry(e transport.Entry) Entry {
 	p, err := wire.Parse(e.Data)
 	if err != nil {
-		return Entry{Cursor: e.Cursor, ID: wire.Identify(e.Data)}
+		return Entry{Cursor: e.Cursor, ID: wire.Identify(e.Data), AfterGap: e.AfterGap}
 	}
-	return Entry{e.Cursor, p.ID, p}
+	return Entry{e.Cursor, p.ID, p, e.AfterGap}
 }
 
 type readMode uint8
@@ -33,6 +34,7 @@ const (
 	following readMode = iota
 	checking           // the next entry must be the last one we read
 	scanning           // it was not: we look for our head in all the server has
+	rewinding          // a repair has moved the cursor back
 )
 
 // reading is how far a node has got with finding its place on a stream.
@@ -53,14 +55,21 @@ type reading struct {
 // Open says how to open the stream. Call it before every attempt.
 func (n *Node) Open() transport.Options {
 	n.live = false
-	opts := transport.Options{Create: n.view.Chain.Head().N == 0 || n.wantRecover || n.outbox.holds(wire.Recover)}
+	v := n.view
+	founding := v.Chain.Head().N == 0
+	opts := transport.Options{Create: !v.Observer() && (founding || n.wantRecover || n.outbox.holds(wire.Recover))}
 	switch {
 	case n.reading.mode == scanning:
 		n.scan(n.reading.altered)
 	case n.cursor != "":
-		n.reading, opts.From = reading{mode: checking}, n.cursor
+		n.reading, opts.From, opts.After = reading{mode: checking}, n.cursor, !n.speaksOne()
+	case v.Observer() && !founding && !n.Paused(): // it has its chain from a transcript
+		n.scan(false)
 	default: // with no cursor, we cannot tell what has expired since we last looked
 		n.reading, n.beforeGap = reading{}, n.sent[wire.LooseLane]
+		if !n.speaksOne() || n.Paused() {
+			n.hole()
+		}
 	}
 	return opts
 }
@@ -86,9 +95,9 @@ func (n *Node) Closed(err error) (again bool) {
 
 // Batch is a run of entries from a stream.
 type Batch struct {
-	Entries   []Entry
-	Live      bool // see transport.Batch
-	MaxPacket int  // what the stream can carry
+	Entries         []Entry
+	Live, Gap, Past bool // see transport.Batch
+	MaxPacket       int  // what the stream can carry
 }
 
 // Receive takes in entries. If it reports true, the stream must be closed and
@@ -97,6 +106,9 @@ func (n *Node) Receive(now time.Time, b Batch) (reopen bool) {
 	n.setTime(now)
 	if n.roomMissing && n.cursor == "" && n.reading.mode == following {
 		n.found(Entry{}) // all had expired before it went, so there is no cursor to check
+	}
+	if b.Past && n.reading.mode == checking {
+		n.found(Entry{Cursor: n.cursor, ID: n.entry})
 	}
 	for _, e := range b.Entries {
 		switch n.reading.mode {
@@ -109,11 +121,14 @@ func (n *Node) Receive(now time.Time, b Batch) (reopen bool) {
 		case scanning:
 			n.look(e)
 		case following:
-			n.advance(e)
-			if e.Packet != nil {
-				n.receive(e.Packet)
-			}
+			n.read(e)
 		}
+		if n.reading.mode == rewinding {
+			return true
+		}
+	}
+	if b.Gap && n.reading.mode == following {
+		n.hole()
 	}
 	switch {
 	case !b.Live || n.live:
@@ -126,10 +141,29 @@ func (n *Node) Receive(now time.Time, b Batch) (reopen bool) {
 	default:
 		n.Woke(now)
 		n.live, n.maxPacket, n.out.Publish = true, min(b.MaxPacket, wire.MaxPacket), nil
+		n.rewound, n.asking = false, nil
+		n.dropOversized()
 		clear(n.timers.named) // what we sent on the last stream may be lost
 		n.publishOutbox(len(n.outbox.order))
 	}
 	return false
+}
+
+// read takes in the entry after the last one read.
+func (n *Node) read(e Entry) {
+	if e.AfterGap {
+		n.hole()
+	}
+	if !n.live {
+		n.awake = n.now
+	}
+	n.advance(e)
+	if e.Packet != nil {
+		n.receive(e.Packet)
+	}
+	if q := &n.question; !q.echoed.IsZero() && !q.passed {
+		q.cursor, q.entry = e.Cursor, e.ID
+	}
 }
 
 func (n *Node) advance(e Entry) {
@@ -187,15 +221,17 @@ func (n *Node) positionOf(e Entry, likely wire.Position) wire.Position {
 // packet of our chain that it has or, if that may be a resend, from its oldest.
 func (n *Node) endScan() {
 	r, head := n.reading, n.view.Chain.Head().N
-	if r.best < head && (r.altered || r.original && r.best != 0) {
-		n.rollback(r.best + 1)
+	// After a repair we hold acks from past our cursor, so meeting one shows nothing.
+	if r.altered || !n.rewound {
+		if r.best < head && (r.altered || r.original && r.best != 0) {
+			n.rollback(r.best + 1)
+		}
+		n.rollback(r.hole)
 	}
-	n.rollback(r.hole)
 	// Anyone can write an old packet to the server again, so only the cursor
 	// itself can show that nothing after it has expired.
-	if (!r.altered || r.best == 0) && head > 0 && n.view.Gap() {
-		n.beforeGap = n.sent[wire.LooseLane]
-		n.j.Append(journal.Record{Type: journal.TypeGap})
+	if !r.altered || r.best == 0 || n.Paused() {
+		n.hole()
 	}
 	if !r.original {
 		r.entry = Entry{}

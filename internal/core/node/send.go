@@ -25,31 +25,49 @@ func (n *Node) CanSend(now time.Time, size int) error {
 	if limit := n.maxPacket - envelopeRoom - seal.Overhead; size > limit {
 		return fmt.Errorf("%w: the message has %d bytes and this server allows %d; split it, or raise the server's limit", transport.ErrTooLarge, size, limit)
 	}
-	_, keyed := n.actor.Secret()
-	switch unconfirmed := n.sent[wire.MessageLane] - n.view.Delivered(n.view.Self).Counter; {
+	count, waiting := n.waitingOf(n.view.Owner)
+	switch {
 	case n.leaving:
 		return fmt.Errorf("%w any more: this member is leaving", ErrNotMember)
-	case !keyed || unconfirmed >= wire.Window/2 || n.outbox.bytes > maxOutboxBytes:
+	case count >= wire.Window/2 || waiting > maxOutboxBytes:
 		return ErrNotYet
-	case n.outbox.control > 0 && n.outbox.holds(wire.Final):
-		return ErrNotYet // the joiner may already know that it is in, and expect the message
-	case unconfirmed > 0 && !n.view.Chained() && n.lastSealed.Epoch < n.view.Roster.Epoch():
-		// A newcomer would not wait for our earlier message, as others do. If that
-		// were lost, they could never deliver the newcomer's replies.
+	case count == 0 && !n.mustHold() && !n.canSeal():
 		return ErrNotYet
 	}
 	return nil
 }
 
-// Send seals and signs a valid text. Output.Sent names the result once the
-// message has come back.
+// canSeal reports whether we have the keys, and the room, for another message.
+func (n *Node) canSeal() bool {
+	_, keyed := n.actor.Secret()
+	unconfirmed := n.sent[wire.MessageLane] - n.view.Delivered(n.view.Self).Counter
+	switch {
+	case !keyed || unconfirmed >= wire.Window/2 || n.outbox.bytes > maxOutboxBytes:
+		return false
+	case n.outbox.control > 0 && n.outbox.holds(wire.Final):
+		return false // the joiner may already know that it is in, and expect the message
+	}
+	// A newcomer would not wait for our earlier message, as others do. If that
+	// were lost, they could never deliver the newcomer's replies.
+	return unconfirmed == 0 || n.view.Chained() || n.lastSealed.Epoch == n.view.Roster.Epoch()
+}
+
+// Send takes a valid text, and seals and signs it now or once it may. Output.Sent
+// tells what becomes of it.
 func (n *Node) Send(now time.Time, text string) (wire.PacketID, error) {
 	if err := n.CanSend(now, len(text)); err != nil {
 		return wire.PacketID{}, err
 	}
+	if count, _ := n.waitingOf(n.view.Owner); count > 0 || n.mustHold() {
+		return n.hold(text), nil
+	}
+	return n.seal(seal.NewSalt(), text)
+}
+
+func (n *Node) seal(salt seal.Salt, text string) (wire.PacketID, error) {
 	h := n.header(wire.Message)
 	envelope := wire.Envelope(h, n.messageParents())
-	body, err := n.ring.Seal(h, envelope, text)
+	body, err := n.ring.SealSalted(h, envelope, salt, text)
 	if err != nil {
 		return wire.PacketID{}, err
 	}

@@ -17,8 +17,12 @@ const (
 	identitySection sections = 1 << iota
 	rosterSection
 	keysSection
+	askersSection
+	unsentSection
 	progressSection // written with every commit
-	allSections     = identitySection | rosterSection | keysSection | progressSection
+	allSections     = identitySection | rosterSection | keysSection | optionalSections | progressSection
+	// Format 1 lacks these.
+	optionalSections = askersSection | unsentSection
 )
 
 type section struct {
@@ -32,6 +36,8 @@ func (n *Node) sections() []section {
 		{identitySection, "identity", n.identity.code},
 		{rosterSection, "roster", n.view.Roster.Code},
 		{keysSection, "keys", n.actor.Code},
+		{askersSection, "askers", n.codeAskers},
+		{unsentSection, "unsent", n.unsent.code},
 		{progressSection, "progress", func(c *wire.Codec) {
 			n.j.Code(c)
 			n.view.Code(c)
@@ -94,9 +100,11 @@ type era struct {
 	unreadable  []wire.UID               // senders of messages that we could not open
 	partSent    bool
 	alarmSent   bool
-	wantRecover bool // the user asked, and we have yet to call for it
-	called      bool // some member has called for a recovery
+	haltSent    bool      // the last alarm said that we have halted
+	wantRecover bool      // the user asked, and we have yet to call for it
+	called      time.Time // when some member last called for a recovery, or zero
 	roomMissing bool
+	untold      *wire.Statement // our claim of the last era, if its leader may not know that it differs
 }
 
 type progress struct {
@@ -109,8 +117,13 @@ type progress struct {
 	invited     bool             // our invite is in the chain
 	leaving     bool
 	cloned      bool
-	without     []wire.UID // to leave out of the recovery that we lead
-	expel       []wire.Key // removed on an abandoned branch, so to remove again
+	without     []wire.UID    // to leave out of the recovery that we lead
+	expel       []wire.Key    // removed by us or on some branch, so never to stay in the room
+	readmit     []readmission // lost by a recovery, so to add again
+	question    question
+	repairs     wire.Counter // the last counter used in the repair lane
+	rewound     bool         // we are reading again what came while we were paused
+	upgraded    []wire.Key   // in protocol 1, the members that can speak 2
 	alerts      []Alert
 }
 
@@ -123,7 +136,7 @@ func (p *progress) code(c *wire.Codec) {
 	wire.Uint(c, &p.implied)
 	wire.Slice(c, &p.listed, wire.Unbounded, (*wire.Parent).Code)
 	wire.Uints(c, &p.unreadable, wire.Unbounded)
-	for _, flag := range []*bool{&p.partSent, &p.alarmSent, &p.wantRecover, &p.called, &p.roomMissing, &p.invited, &p.leaving, &p.cloned} {
+	for _, flag := range []*bool{&p.partSent, &p.alarmSent, &p.wantRecover, &p.rewound, &p.roomMissing, &p.invited, &p.leaving, &p.cloned} {
 		c.Bool(flag)
 	}
 	wire.Uint(c, &p.LastMessage)
@@ -131,6 +144,17 @@ func (p *progress) code(c *wire.Codec) {
 	wire.String(c, &p.cursor, wire.Unbounded)
 	c.Fixed(p.entry[:])
 	wire.Uints(c, &p.without, wire.Unbounded)
-	wire.Slice(c, &p.expel, wire.Unbounded, func(k *wire.Key, c *wire.Codec) { c.Fixed(k[:]) })
+	wire.Slice(c, &p.expel, wire.Unbounded, (*wire.Key).Code)
 	wire.Slice(c, &p.alerts, wire.Unbounded, (*Alert).code)
+	if c.Old() {
+		p.rewound = false // format 1 has a call for a recovery there, of unknown age
+		return
+	}
+	c.Bool(&p.haltSent)
+	c.Time(&p.called)
+	wire.Optional(c, &p.untold, (*wire.Statement).Code)
+	wire.Slice(c, &p.readmit, wire.Unbounded, (*readmission).code)
+	p.question.code(c)
+	wire.Uint(c, &p.repairs)
+	wire.Slice(c, &p.upgraded, wire.Unbounded, (*wire.Key).Code)
 }

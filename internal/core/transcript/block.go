@@ -137,6 +137,8 @@ func other(r *journal.Record, content []byte) bool {
 		ok = wire.Decode(line.Caught, r.Caught.Code) == nil
 	}
 	is(journal.TypeGap, line.Gap)
+	is(journal.TypePause, line.Pause)
+	is(journal.TypeResume, line.Resume)
 	is(journal.TypeRollback, line.Rollback != 0)
 	r.Position = line.Rollback
 	return ok && fields == 1

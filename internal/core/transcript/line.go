@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	version        = 1
+	version        = 2
 	kindTranscript = "transcript"
 	kindEvidence   = "evidence"
 	trailerDomain  = "samepage transcript v1\x00"
@@ -63,6 +63,8 @@ type otherLine struct {
 	Message  *messageLine  `json:"message,omitempty"`
 	Witness  []byte        `json:"witness,omitempty"`
 	Gap      bool          `json:"gap,omitempty"`
+	Pause    bool          `json:"pause,omitempty"`
+	Resume   bool          `json:"resume,omitempty"`
 	Rollback wire.Position `json:"rollback,omitempty"`
 	Caught   []byte        `json:"caught,omitempty"`
 	Trailer  *Trailer      `json:"trailer,omitempty"`

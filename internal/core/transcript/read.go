@@ -66,9 +66,9 @@ func Open(file io.Reader) (*Reader, error) {
 	switch err := json.Unmarshal(line, &f); {
 	case err == nil && f.Version > version:
 		return nil, fmt.Errorf("the file has format %d, and this samepage reads format %d; upgrade samepage", f.Version, version)
-	case f == format{kindEvidence, version}:
+	case f.Kind == kindEvidence && f.Version > 0:
 		return r, r.evidence(content)
-	case f != format{kindTranscript, version} || !jsonline.Unmarshal(content, &header) || len(header.Member) > wire.MaxName:
+	case f.Kind != kindTranscript || f.Version < 1 || !jsonline.Unmarshal(content, &header) || len(header.Member) > wire.MaxName:
 		return nil, Damaged(r.Line, "the header is malformed")
 	}
 	r.Header = header.Header

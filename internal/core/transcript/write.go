@@ -72,6 +72,10 @@ func (t *Writer) Write(r journal.Record) error {
 		line.Witness = wire.Encode(r.Witness.Code)
 	case journal.TypeGap:
 		line.Gap = true
+	case journal.TypePause:
+		line.Pause = true
+	case journal.TypeResume:
+		line.Resume = true
 	case journal.TypeRollback:
 		line.Rollback = r.Position
 	case journal.TypeCaught:

@@ -12,6 +12,7 @@ import (
 type Delivery struct {
 	wire.Parent
 	Mark acks.Mark // what a member must acknowledge to have acked it
+	Void bool      // its sender has withdrawn it, so there is nothing to show
 }
 
 // Slot returns the message's slot.
@@ -29,17 +30,19 @@ func asMessage(p *wire.Packet) acks.Message {
 	return acks.Message{Parent: wire.Parent{Sender: p.Sender, Counter: p.Counter, Epoch: p.Epoch, ID: p.ID}, Parents: p.Parents}
 }
 
-func (v *View) hold(queue *acks.Queue, p *wire.Packet) {
-	queue.Push(asMessage(p))
+func (v *View) hold(queue *acks.Queue, m acks.Message) {
+	queue.Push(m)
 	v.holding++
 }
 
 func (v *View) deliver(queue *acks.Queue, mark acks.Mark) wire.Parent {
-	m := queue.Pop().Parent
+	m := queue.Pop()
 	v.holding--
-	v.Acks.Delivered(mark, m.Epoch)
-	v.delivered = append(v.delivered, Delivery{m, mark})
-	return m
+	if !m.Void || mark.Stream != 0 {
+		v.Acks.Delivered(mark, m.Epoch)
+	}
+	v.delivered = append(v.delivered, Delivery{m.Parent, mark, m.Void})
+	return m.Parent
 }
 
 // causalMessage takes in a message in a room that does not chain them.
@@ -78,7 +81,7 @@ func (v *View) causalMessage(p *wire.Packet, r *Result) {
 		return
 	}
 	r.Fate = Loose
-	v.hold(queue, p)
+	v.hold(queue, asMessage(p))
 	v.deliverReady()
 }
 

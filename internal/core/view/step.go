@@ -23,7 +23,8 @@ const (
 	Chained
 	// Loose is valid and not chained. It is recorded if it told us anything.
 	Loose
-	// Unheeded is valid, but the view is halted, perhaps by this very packet.
+	// Unheeded is signed by a member, and has no place in the view: that is halted,
+	// perhaps by this very packet, or its sender is in another era or not in the room.
 	Unheeded
 )
 
@@ -32,11 +33,12 @@ type Result struct {
 	Fate Fate
 	// Fresh says that the packet is no replay, and so a sign of life.
 	Fresh bool
-	// Answer says that its sender doubts its own chain, which differs from ours,
-	// and needs our claim.
+	// Answer says that its sender's chain is not ours, and it needs our claim.
 	Answer bool
 	// Question, if its Member is set, is the answer that the packet asks for.
 	Question Answer
+	// Witnessed says that only its statement counted, so that is what to record.
+	Witnessed bool
 	// Change is set for a chained membership packet.
 	Change *membership.Change
 	// Delivered lists messages now delivered. It is good until the next Step.
@@ -48,16 +50,13 @@ type Result struct {
 // Step takes in the next packet in server order.
 func (v *View) Step(p *wire.Packet) (r Result) {
 	v.delivered = v.delivered[:0]
+	if p.Room != v.Room || v.Ended() || p.Kind.Lane() == wire.RepairLane {
+		return r
+	}
 	switch {
-	case p.Room != v.Room || v.Ended():
-	case p.Era < v.Roster.Era():
-		if p.Kind == wire.Restart {
-			v.rivalRestart(p, &r)
-		}
 	case p.Kind == wire.Restart:
 		v.restart(p, &r)
-	case p.Era > v.Roster.Era():
-		v.fromLaterEra(p, &r)
+	case !v.SameEra(&p.Header) || p.Protocol > v.Roster.Protocol():
 	case p.Kind.Lane() == wire.LooseLane:
 		v.loose(p, &r)
 	case v.Halted():
@@ -71,6 +70,15 @@ func (v *View) Step(p *wire.Packet) (r Result) {
 	default:
 		v.causalMessage(p, &r)
 	}
+	// A packet that we do not take in may still be a member's word about its chain.
+	switch {
+	case r.Fate != Junk || v.Member(p.Sender) == nil:
+	case v.lateDoubter(p):
+		r.Fate = Unheeded
+		v.log.Record(p, wire.Claim{})
+	case v.Witness(p.Statement()):
+		r.Fate, r.Witnessed = Unheeded, true
+	}
 	r.Delivered = v.delivered
 	return r
 }
@@ -79,13 +87,6 @@ func (v *View) Step(p *wire.Packet) (r Result) {
 func (v *View) signed(p *wire.Packet) bool {
 	key, entitled := v.Roster.Signer(p, nil)
 	return entitled && (v.Lazy && p.Kind <= wire.Read && v.Chain.Check(p.Claim) == chain.Agrees || p.Verify(key))
-}
-
-func (v *View) fromLaterEra(p *wire.Packet, r *Result) {
-	if m := v.Roster.Member(p.Sender); m != nil && m.Added() && !v.peer(m.UID).laterEra && p.Verify(m.Key) {
-		v.peer(m.UID).laterEra, r.Fate = true, Loose
-		v.log.Record(p, wire.Claim{})
-	}
 }
 
 // admit applies the duplicate rule to a packet of a chained kind.
@@ -113,11 +114,12 @@ func (v *View) admit(p *wire.Packet, r *Result) (*chain.Counters, bool) {
 // chains the packet.
 func (v *View) link(p *wire.Packet, r *Result) bool {
 	r.Fresh = true
+	hole := v.Hole
 	// The claims of outsiders count for nothing, or a token could halt a room.
 	if m := v.Roster.Member(p.Sender); m != nil && m.Added() {
 		v.weigh(p, r)
 	}
-	if v.Halted() {
+	if v.Halted() || v.Hole != hole {
 		r.Fate = Unheeded
 		v.log.Record(p, wire.Claim{})
 		return false
@@ -145,16 +147,43 @@ func (v *View) chainedMessage(p *wire.Packet, r *Result) {
 		return
 	}
 	counters.Add(p.Counter)
-	queue := &v.peer(p.Sender).queue
 	if !early {
-		v.hold(queue, p)
+		v.hold(&v.peer(p.Sender).queue, asMessage(p))
 	}
-	// The chain already orders a message after all that its sender had seen.
-	// It waits only for that sender's earlier ones, if they were lost on the way.
-	for held := queue.Held(); len(held) > 0 && held[0].Counter <= counters.Floor(); held = queue.Held() {
+	v.deliverChained(v.peer(p.Sender))
+	v.grown(r)
+}
+
+// deliverChained delivers a sender's chained messages. The chain already orders
+// each after all that its sender had seen. It waits only for that sender's earlier
+// ones, if they were lost on the way.
+func (v *View) deliverChained(sender *peer) {
+	queue := &sender.queue
+	for held := queue.Held(); len(held) > 0 && held[0].Counter <= sender.messages.Floor(); held = queue.Held() {
 		v.deliver(queue, acks.ChainMark(v.Chain.Head().N))
 	}
-	v.grown(r)
+}
+
+// withdraw fills the place of a packet that its sender has given up, unless the
+// packet has come first.
+func (v *View) withdraw(by wire.UID, w *membership.Withdrawal) {
+	sender := v.peer(by)
+	void := acks.Message{Parent: w.Packet, Parents: w.After, Void: true}
+	void.Sender = by
+	switch counter := w.Packet.Counter; {
+	case w.Lane == wire.ControlLane:
+		if sender.control.Admits(counter) {
+			sender.control.Add(counter)
+		}
+	case v.Chained():
+		if sender.messages.Admits(counter) {
+			sender.messages.Add(counter)
+			v.hold(&sender.queue, void)
+			v.deliverChained(sender)
+		}
+	case v.Judges() && void.Epoch >= v.Since && !sender.queue.Has(counter) && sender.queue.Fits(void):
+		v.hold(&sender.queue, void)
+	}
 }
 
 func (v *View) control(p *wire.Packet, r *Result) {
@@ -196,7 +225,7 @@ func (v *View) changed(c *membership.Change) {
 		v.Chain.Forget(m.UID)
 		p := v.peer(m.UID)
 		v.holding -= len(p.queue.Held())
-		*p = peer{uid: m.UID, sealing: v.Roster.Epoch(), queue: acks.NewQueue(p.queue.Last())}
+		*p = peer{uid: m.UID, sealing: v.Roster.Epoch(), queue: acks.NewQueue(p.queue.Last()), removedAt: v.Chain.Head().N}
 	}
 	switch {
 	case c.Rejected != "":
@@ -204,11 +233,15 @@ func (v *View) changed(c *membership.Change) {
 		v.Acks.Depart(c.By)
 	case c.Notice == membership.Part && c.By == v.Self:
 		v.Parted = v.Chain.Head().N
+	case c.Notice == membership.Dismiss:
+		v.dismiss(c.Dismissed)
+	case c.Notice == membership.Withdraw:
+		v.withdraw(c.By, c.Withdrawn)
+	case c.Notice == membership.Upgrade && v.Doubt != 0:
+		v.Pause()
 	}
 	v.findSelf()
-	if v.Doubt != 0 {
-		v.settleDoubt()
-	}
+	v.settleDoubt()
 }
 
 func (v *View) findSelf() {
@@ -220,25 +253,24 @@ func (v *View) findSelf() {
 }
 
 func (v *View) loose(p *wire.Packet, r *Result) {
-	var body Body
-	if wire.Decode(p.Body, body.Layout(p.Kind)) != nil || !v.signed(p) {
+	body, err := ParseBody(p)
+	if err != nil || !v.signed(p) {
 		return
 	}
 	sender := v.peer(p.Sender)
 	r.Fate, r.Fresh = Loose, p.Counter > sender.loose
 	sender.loose = max(sender.loose, p.Counter)
-	news := false
-	if !v.Halted() {
+	news, lacked := false, len(sender.ahead)
+	if v.Halted() {
+		r.Fate = Unheeded
+	} else {
 		news = v.weigh(p, r)
-	} else if r.Fate = Unheeded; v.Fork == nil && p.Claim.N < v.Doubt && v.Chain.Check(p.Claim) == chain.Differs {
-		v.weigh(p, r) // stranded, but no hole explains a difference before it
-		news = v.Fork != nil
 	}
 	if !v.Halted() {
-		news = v.vouch(&p.Header, body.Answers) || news
-		news = body.Asks && r.Fresh && v.question(p, r) || news
+		news = v.converse(p, &body, r) || news
 		sender.sealing = max(sender.sealing, body.Sealing)
 		news = v.ackParents(p) || news
+		r.Answer = r.Answer || r.Fresh && len(sender.ahead) > lacked
 		for _, mark := range body.Read {
 			news = v.Acks.Read(p.Sender, mark) || news
 		}

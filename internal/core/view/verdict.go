@@ -23,6 +23,8 @@ const (
 	Dispute
 	// LaterEra: it has gone on from a recovery that we were not shown.
 	LaterEra
+	// RivalEra: it has gone on from another recovery than we have.
+	RivalEra
 )
 
 // LooseEnd is one trouble with one member. At changes whenever there is progress.
@@ -57,6 +59,9 @@ func (v *View) LooseEnds() []LooseEnd {
 		if p.laterEra {
 			ends = append(ends, LooseEnd{LaterEra, p.uid, 0})
 		}
+		if p.rival {
+			ends = append(ends, LooseEnd{RivalEra, p.uid, 0})
+		}
 	}
 	return ends
 }
@@ -64,11 +69,11 @@ func (v *View) LooseEnds() []LooseEnd {
 // Whole reports whether nothing but missing acks stands between the view and
 // the verdict consistent.
 func (v *View) Whole() bool {
-	return !v.Halted() && v.Doubt == 0 && v.Lost == 0 && v.Chain.Head().N > 0 && len(v.LooseEnds()) == 0
+	return v.Fork == nil && v.Hole == 0 && v.Doubt == 0 && v.Lost == 0 && v.Chain.Head().N > 0 && len(v.LooseEnds()) == 0
 }
 
-// Recoverable reports whether a recovery could mend anything. A member that a hole
-// may have left on another branch raises no fork, so nothing else would.
+// Recoverable reports whether a recovery could mend anything. In protocol 1, a
+// member that a hole has left on another branch raises no fork, so nothing else would.
 func (v *View) Recoverable() bool {
 	return !v.Whole() || slices.ContainsFunc(v.peers, func(p *peer) bool { return p.behind != 0 })
 }
@@ -117,4 +122,30 @@ func (v *View) Defaulters() []wire.UID {
 		}
 	}
 	return slices.Compact(uids)
+}
+
+// Owing names the former members whose missing acks keep the verdict unconfirmed.
+func (v *View) Owing() []string {
+	names := slices.Clone(v.Unconfirmed)
+	for _, uid := range v.Defaulters() {
+		names = append(names, v.Member(uid).Name)
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// dismiss stops counting the missing acks of the former members of a name.
+func (v *View) dismiss(name string) {
+	if !slices.Contains(v.Owing(), name) {
+		return
+	}
+	v.Unconfirmed = slices.DeleteFunc(slices.Clone(v.Unconfirmed), func(owing string) bool { return owing == name })
+	for _, uid := range v.Defaulters() {
+		if v.Member(uid).Name == name {
+			v.Acks.Dismiss(uid)
+		}
+	}
+	if !slices.Contains(v.Dismissed, name) {
+		v.Dismissed = append(v.Dismissed, name)
+	}
 }

@@ -30,12 +30,19 @@ type Fork struct {
 	Position wire.Position // the first known to differ
 	Ours     wire.Claim
 	Theirs   chain.Testimony // has a claim about Ours.N
+	// Halts says that its signer is an added member, so the room cannot go on.
+	Halts bool
 }
 
 func (f *Fork) code(c *wire.Codec) {
 	wire.Uint(c, &f.Position)
 	f.Ours.Code(c)
 	f.Theirs.Code(c)
+	if c.Old() {
+		f.Halts = true
+	} else {
+		c.Bool(&f.Halts)
+	}
 }
 
 // peer is what we keep for each sender.
@@ -48,8 +55,10 @@ type peer struct {
 	ahead             []wire.Parent // it has acked these, which we have not delivered
 	disputes          bool          // it acked another message than ours under one counter
 	laterEra          bool          // it has gone on from a recovery that we never saw
-	behind            wire.Position // it was, or may have been, in doubt when our chain was this long, and may lack some of that
-	vouched           bool          // it has answered us since our doubt began
+	rival             bool          // it has gone on from another recovery than we have
+	leftOut           bool          // the era began without it
+	removedAt         wire.Position
+	legacyPeer
 }
 
 // View is one member's picture of one era of a room. Callers read the exported
@@ -69,13 +78,10 @@ type View struct {
 	Parted wire.Position
 
 	Fork *Fork
-	// Doubt, unless 0, is the position before which the server's history has a
-	// hole. Stranded is set once it is clear that we missed packets there.
-	Doubt    wire.Position
-	Stranded bool
-	// Overruled, unless 0, is the first doubt of this era during which a member was
-	// removed without having vouched. That member may have seen more, for good.
-	Overruled wire.Position
+	// Hole, unless 0, is the first position that the server may have skipped. The
+	// view is paused there.
+	Hole wire.Position
+	legacy
 	// Lost, unless 0, is the first position that the server had and has lost.
 	Lost wire.Position
 	// Caught holds, for a member, two packets that it signed under one counter.
@@ -83,15 +89,17 @@ type View struct {
 	// Unconfirmed names members removed before a pruned anchor, who never
 	// acknowledged some message.
 	Unconfirmed []string
+	// Dismissed names the former members whose missing acks count no more.
+	Dismissed []string
 
 	// Lazy skips the signatures of messages, acks and read receipts whose claims
 	// agree with the chain. An auditor that sets it must check those it relies on.
 	Lazy bool
 
 	log       Log
-	peers     []*peer // by rising UID
-	asked     Answer  // what a member that shares our chain answers to our question
-	holding   int     // messages in all queues
+	peers     []*peer  // by rising UID
+	latest    wire.Era // the highest that another member has signed for
+	holding   int      // messages in all queues
 	delivered []Delivery
 	book      names.Book
 }
@@ -132,11 +140,18 @@ func (v *View) Member(uid wire.UID) *membership.Member {
 // Chained reports whether the room chains its messages.
 func (v *View) Chained() bool { return v.Roster.Policy().Order != membership.OrderMembership }
 
+// Chains reports whether the room chains packets of a kind.
+func (v *View) Chains(kind wire.Kind) bool {
+	return kind < wire.Message || kind == wire.Restart || kind == wire.Message && v.Chained()
+}
+
 // Halted reports whether the view takes in nothing more until a recovery.
-func (v *View) Halted() bool { return v.Fork != nil || v.Stranded }
+func (v *View) Halted() bool { return v.Fork != nil && v.Fork.Halts }
 
 // Ended reports whether the owner has been removed or turned down.
-func (v *View) Ended() bool { return v.Self != 0 && v.Roster.Member(v.Self) == nil }
+func (v *View) Ended() bool {
+	return v.Self != 0 && v.Self != Stranger && v.Roster.Member(v.Self) == nil
+}
 
 // Delivered names the last message delivered from a sender.
 func (v *View) Delivered(sender wire.UID) wire.Parent {
@@ -144,6 +159,15 @@ func (v *View) Delivered(sender wire.UID) wire.Parent {
 		return v.peers[i].queue.Last()
 	}
 	return wire.Parent{}
+}
+
+// RemovedAt returns the position at which a former member was removed, or 0.
+func (v *View) RemovedAt(uid wire.UID) wire.Position { return v.peer(uid).removedAt }
+
+// Heard returns a number that rises with every new packet from a member.
+func (v *View) Heard(uid wire.UID) uint64 {
+	p := v.peer(uid)
+	return uint64(p.loose + p.control.Floor() + p.queue.Last().Counter)
 }
 
 // Heads names the last message delivered from each sender, by rising UID.
@@ -174,20 +198,23 @@ func (v *View) OldestSealing() wire.Epoch {
 func (v *View) Code(c *wire.Codec) {
 	v.Chain.Code(c)
 	v.Acks.Code(c)
-	wire.Slice(c, &v.Former, wire.Unbounded, func(m *membership.Member, c *wire.Codec) {
-		wire.Uint(c, &m.UID)
-		wire.String(c, &m.Name, wire.MaxName)
-		c.Fixed(m.Key[:])
-		wire.Uint(c, &m.Since)
-		wire.Uint(c, &m.Going)
-	})
+	codeFormer(c, &v.Former)
 	wire.Uint(c, &v.Self)
 	wire.Uint(c, &v.Since)
 	wire.Uint(c, &v.Parted)
 	wire.Optional(c, &v.Fork, (*Fork).code)
 	wire.Uint(c, &v.Doubt)
 	v.asked.code(c)
-	c.Bool(&v.Stranded)
+	if c.Old() {
+		var paused bool
+		if c.Bool(&paused); paused {
+			v.Pause()
+		}
+	} else {
+		wire.Uint(c, &v.Hole)
+		wire.Uint(c, &v.latest)
+		codeNames(c, &v.Dismissed)
+	}
 	wire.Uint(c, &v.Overruled)
 	wire.Uint(c, &v.Lost)
 	wire.Slice(c, &v.Caught, wire.Unbounded, (*chain.Evidence).Code)
@@ -208,6 +235,11 @@ func (v *View) Code(c *wire.Codec) {
 		c.Bool(&p.laterEra)
 		wire.Uint(c, &p.behind)
 		c.Bool(&p.vouched)
+		if !c.Old() {
+			c.Bool(&p.rival)
+			c.Bool(&p.leftOut)
+			wire.Uint(c, &p.removedAt)
+		}
 		if c.Decoding() {
 			v.holding += len(p.queue.Held())
 		}
@@ -216,4 +248,14 @@ func (v *View) Code(c *wire.Codec) {
 
 func codeNames(c *wire.Codec, names *[]string) {
 	wire.Slice(c, names, wire.Unbounded, func(s *string, c *wire.Codec) { wire.String(c, s, wire.MaxName) })
+}
+
+func codeFormer(c *wire.Codec, former *[]membership.Member) {
+	wire.Slice(c, former, wire.Unbounded, func(m *membership.Member, c *wire.Codec) {
+		wire.Uint(c, &m.UID)
+		wire.String(c, &m.Name, wire.MaxName)
+		c.Fixed(m.Key[:])
+		wire.Uint(c, &m.Since)
+		wire.Uint(c, &m.Going)
+	})
 }

@@ -34,10 +34,13 @@ const (
 	Alarm                   // "I have halted on a fork"
 	Recover                 // "let the lowest live member restart the room"
 	Restart                 // begins the next era on its author's branch
+	Ask                     // "I am paused at a hole"
+	Fill                    // packets for one who asked
+	Preview                 // the text of a message that waits for a hole to be repaired
 )
 
 var kindNames = [...]string{"note", "genesis", "invite", "join", "notice", "pI", "pF",
-	"message", "ack", "read", "alarm", "recover", "restart"}
+	"message", "ack", "read", "alarm", "recover", "restart", "ask", "fill", "preview"}
 
 func (k Kind) String() string {
 	if int(k) < len(kindNames) {
@@ -46,7 +49,7 @@ func (k Kind) String() string {
 	return fmt.Sprintf("kind %d", k)
 }
 
-// Lane is a run of counters. Each sender has three, so that a lost ack leaves
+// Lane is a run of counters. Each sender has several, so that a lost ack leaves
 // no gap among the packets that must all arrive.
 type Lane uint8
 
@@ -55,7 +58,8 @@ const (
 	ControlLane Lane = iota // always chained
 	MessageLane             // chained under the order policy "all"
 	LooseLane               // carries no duty to arrive
-	Lanes       = 3
+	RepairLane              // is in no chain or transcript, and counts on across eras
+	Lanes       = 3         // those that start again in each era
 )
 
 // Lane returns the lane that packets of this kind count in.
@@ -65,6 +69,8 @@ func (k Kind) Lane() Lane {
 		return ControlLane
 	case k == Message:
 		return MessageLane
+	case k >= Ask:
+		return RepairLane
 	}
 	return LooseLane
 }
@@ -79,8 +85,8 @@ type Header struct {
 	Sender   UID    // 0 in a Join
 	Counter  Counter
 	Epoch    Epoch
-	// Doubt, unless 0, is the first position that the sender cannot vouch
-	// for, because the server's history had a hole just before it.
+	// Doubt, in protocol 1 and unless 0, is the first position that the sender
+	// chained after a hole in the server's history, and cannot vouch for.
 	Doubt Position
 	// Prompt, in protocol 2, says that the sender waits for acks.
 	Prompt bool
@@ -99,12 +105,15 @@ func (h *Header) code(c *Codec) {
 	Uint(c, &h.Sender)
 	Uint(c, &h.Counter)
 	Uint(c, &h.Epoch)
-	Uint(c, &h.Doubt)
-	if h.Protocol != Protocol1 {
+	last := Preview
+	if h.Protocol == Protocol1 {
+		Uint(c, &h.Doubt)
+		last = Restart
+	} else {
 		c.Bool(&h.Prompt)
 	}
 	h.Claim.Code(c)
-	c.Require((h.Protocol == Protocol1 || h.Protocol == Protocol2) && h.Kind >= Genesis && h.Kind <= Restart &&
+	c.Require((h.Protocol == Protocol1 || h.Protocol == Protocol2) && h.Kind >= Genesis && h.Kind <= last &&
 		h.Counter > 0 && (h.Sender == 0) == (h.Kind == Join))
 }
 

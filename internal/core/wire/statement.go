@@ -9,7 +9,6 @@ import (
 )
 
 const (
-	noteOrigin = "samepage claim v1\n"
 	// MaxNoteClaims is how many claims one note may hold.
 	MaxNoteClaims = 8
 	maxStatement  = 1024
@@ -32,14 +31,17 @@ func (p *Packet) Statement() Statement {
 }
 
 // SignNote states claims, given in falling order, as the text of a signed note.
-// It uses h's Room, Era, Sender and Doubt.
+// It uses h's Room, Era, Origin, Sender and Doubt.
 func SignNote(signer ed25519.PrivateKey, h Header, claims []Claim) (Statement, error) {
 	text := noteText(h, claims)
 	return ParseStatement(text, ed25519.Sign(signer, text))
 }
 
 func noteText(h Header, claims []Claim) []byte {
-	text := fmt.Appendf(nil, "%sroom %s\nmember %d era %d doubt %d\n", noteOrigin, h.Room, h.Sender, h.Era, h.Doubt)
+	text := fmt.Appendf(nil, "samepage claim v1\nroom %s\nmember %d era %d doubt %d\n", h.Room, h.Sender, h.Era, h.Doubt)
+	if h.Origin != (Origin{}) {
+		text = fmt.Appendf(nil, "samepage claim v2\nroom %s\nmember %d era %d origin %x\n", h.Room, h.Sender, h.Era, h.Origin)
+	}
 	for _, cl := range claims {
 		text = fmt.Appendf(text, "%d %s\n", cl.N, base64.StdEncoding.EncodeToString(cl.Hash[:]))
 	}
@@ -73,8 +75,19 @@ func (s *Statement) parseNote() error {
 	if s.Room.UnmarshalText([]byte(strings.TrimPrefix(lines[1], "room "))) != nil {
 		return ErrMalformed
 	}
-	if _, err := fmt.Sscanf(lines[2], "member %d era %d doubt %d", &s.Sender, &s.Era, &s.Doubt); err != nil {
+	var field, value string
+	if _, err := fmt.Sscanf(lines[2], "member %d era %d %s %s", &s.Sender, &s.Era, &field, &value); err != nil {
 		return ErrMalformed
+	}
+	// A bad value fails the comparison below.
+	if field == "origin" {
+		_ = unhex(s.Origin[:], []byte(value))
+	} else {
+		_, _ = fmt.Sscan(value, &s.Doubt)
+	}
+	s.Protocol = Protocol2
+	if s.Doubt != 0 {
+		s.Protocol = Protocol1
 	}
 	for i, line := range lines[3:] {
 		var cl Claim

@@ -8,6 +8,7 @@ import (
 	"fmt"
 
 	"github.com/gofrs/uuid/v5"
+	"github.com/zeebo/blake3"
 )
 
 // Limits on what a packet may hold.
@@ -59,6 +60,20 @@ func (cl *Claim) Code(c *Codec) {
 	Uint(c, &cl.N)
 	c.Fixed(cl.ID[:])
 	c.Fixed(cl.Hash[:])
+}
+
+// Next returns the claim of this chain with one more packet.
+func (cl Claim) Next(id PacketID) Claim {
+	// A link is 32 or 64 bytes and a packet is always longer, so neither hash
+	// can stand in for the other.
+	var link [64]byte
+	copy(link[:], cl.Hash[:])
+	copy(link[32:], id[:])
+	input := link[:]
+	if cl.N == 0 {
+		input = link[32:]
+	}
+	return Claim{N: cl.N + 1, ID: id, Hash: blake3.Sum256(input)}
 }
 
 // Parent says "I delivered this message, and its sender's earlier ones". The
@@ -120,3 +135,6 @@ func unhex(dst, text []byte) error {
 	_, err := hex.Decode(dst, text)
 	return err
 }
+
+// Code encodes or decodes the key.
+func (k *Key) Code(c *Codec) { c.Fixed(k[:]) }

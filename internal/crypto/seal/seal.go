@@ -115,6 +115,21 @@ func (k *Keyring) commit(plain []byte) (c Commitment) {
 // key id is the sender's UID and 32 bits drawn afresh in every process, so even
 // a restored or copied store, which repeats counters, does not repeat a nonce.
 func (k *Keyring) Seal(h wire.Header, envelope []byte, text string) ([]byte, error) {
+	return k.SealSalted(h, envelope, NewSalt(), text)
+}
+
+// NewSalt draws a salt.
+func NewSalt() (s Salt) {
+	_, _ = rand.Read(s[:]) // never fails
+	return s
+}
+
+// SealSalted is like Seal with a given salt, which gives a known commitment.
+func (k *Keyring) SealSalted(h wire.Header, envelope []byte, salt Salt, text string) ([]byte, error) {
+	counter := sframe.Counter(h.Counter)
+	if h.Kind != wire.Message {
+		counter |= 1 << 63 // it counts in another lane
+	}
 	if k.sending.key == nil || k.sending.epoch != h.Epoch {
 		var random [4]byte
 		_, _ = rand.Read(random[:]) // never fails
@@ -124,12 +139,10 @@ func (k *Keyring) Seal(h wire.Header, envelope []byte, text string) ([]byte, err
 		}
 		k.sending = key
 	}
-	plain := make([]byte, len(Salt{}), len(Salt{})+len(text))
-	_, _ = rand.Read(plain) // never fails
-	plain = append(plain, text...)
+	plain := append(append(make([]byte, 0, len(salt)+len(text)), salt[:]...), text...)
 	commitment := k.commit(plain)
 	body := append(make([]byte, 0, Overhead+len(text)), commitment[:]...)
-	return k.sending.key.Seal(body, sframe.Counter(h.Counter), envelope, plain), nil
+	return k.sending.key.Seal(body, counter, envelope, plain), nil
 }
 
 // Open decrypts a message.

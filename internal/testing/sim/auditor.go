@@ -9,36 +9,62 @@ import (
 	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/core/transcript"
+	"github.com/samepage-go/samepage/internal/core/wire"
 )
 
 // checkAuditor audits everyone's transcripts together, and judges the verdict.
 func (w *world) checkAuditor() chain.Verdict {
 	var inputs []audit.Input
-	var tips []*link
-	split := false
+	var nodes []*node.Node
 	for _, m := range w.members {
-		n := w.state(m)
-		v := n.View()
-		if v.Self == 0 {
-			continue // it cannot export
-		}
-		inputs = append(inputs, audit.Input{Name: m.name, Reader: w.export(n)})
-		if tip := w.links[v.Chain.Head().Hash]; v.Since != 0 && !v.Ended() {
-			for _, other := range tips {
-				split = split || diverged(tip, other) && tip.era == other.era
-			}
-			tips = append(tips, tip)
+		if n := w.state(m); n.View().Self != 0 { // or it cannot export
+			inputs, nodes = append(inputs, audit.Input{Name: m.name, Reader: w.export(n)}), append(nodes, n)
 		}
 	}
 	report, err := audit.Run(context.Background(), inputs, audit.Options{})
 	w.must(err)
-	switch verdict := report.Verdict; {
-	case verdict == chain.Invalid, verdict == chain.Forked && !w.hostile:
-		w.failf("the audit cries wolf: %s: %s", verdict, report.Summary)
-	case verdict == chain.Consistent && split:
-		w.failf("the audit says consistent, but two members' chains differ")
+	if report.Verdict == chain.Invalid || report.Fork != nil && !w.hostile {
+		w.failf("the audit cries wolf: %s: %s", report.Verdict, report.Summary)
+	}
+	var latest wire.Era
+	for _, n := range nodes {
+		latest = max(latest, n.View().Roster.Era())
+	}
+	for i, a := range nodes {
+		for _, b := range nodes[:i] {
+			w.checkPair(a, b, report, latest)
+		}
 	}
 	return report.Verdict
+}
+
+// checkPair requires the audit, and a claim that one compares, to find every
+// difference between two members' chains in one era. Only a prune, or a late join,
+// can leave them no position to compare.
+func (w *world) checkPair(a, b *node.Node, report *audit.Report, latest wire.Era) {
+	if a.View().Chain.Head().N < b.View().Chain.Head().N {
+		a, b = b, a
+	}
+	longer, shorter := a.View(), b.View()
+	ours, theirs := w.links[longer.Chain.Head().Hash], w.links[shorter.Chain.Head().Hash]
+	if !diverged(ours, theirs) || ours.era != theirs.era {
+		return
+	}
+	members := longer.Since != 0 && shorter.Since != 0 && !longer.Ended() && !shorter.Ended()
+	if report.Verdict == chain.Consistent && members && ours.era == latest {
+		w.failf("the audit says consistent, but the chains of %s and %s differ", a.Name, b.Name)
+	}
+	la, lb := w.lifeOf(a), w.lifeOf(b)
+	if !forked(ours, theirs) || !checkable(longer, theirs.n) || w.excusable(longer, la, lb) || w.excusable(shorter, la, lb) {
+		return
+	}
+	if report.Fork == nil || report.Verdict != chain.Forked && ours.era == latest {
+		w.failf("the audit misses a fork: it says %s, but the chains of %s and %s differ", report.Verdict, a.Name, b.Name)
+	}
+	kv, _ := a.Journal()
+	trial, err := node.Load(copyStore(kv.(*journal.Memory)), w.config(w.member(a.Name)))
+	w.must(err)
+	_, _ = w.judgeClaim(trial, w.clock(w.member(a.Name)), b) // one that is not a member signs none
 }
 
 func (w *world) export(n *node.Node) *bytes.Buffer {

@@ -94,6 +94,8 @@ func (w *world) found(args words) {
 			names = append(names, name)
 		case name == "order":
 			w.policy.Order = membership.Order(value)
+		case name == "protocol":
+			w.legacy = value == "1"
 		case durations[name] != nil:
 			*durations[name] = w.duration(value)
 		default:
@@ -188,12 +190,17 @@ func (w *world) memberDoes(m *member, verb string, a words) error {
 	case "restart":
 		w.stop(m)
 		w.start(m, w.state(m))
+	case "upgrades":
+		m.old = false
+		w.stop(m)
+		w.start(m, w.state(m))
 	case "dies":
 		m.trap = trap{a.at(0), a.at(1)}
 	case "reconnect":
 		w.hangUp(m, errCut)
 	case "clock":
 		m.skew += w.duration(a.at(0))
+		m.since, m.unechoed = w.now, never
 		w.hangUp(m, errResume) // as the Room does when it notices
 	case "backup":
 		m.backup = copyStore(m.store)
@@ -220,6 +227,13 @@ func (w *world) memberDoes(m *member, verb string, a words) error {
 	return nil
 }
 
+// expand turns a word such as "big*5000" into a text of that many bytes.
+func expand(word string) string {
+	text, size, _ := strings.Cut(word, "*")
+	n, _ := strconv.Atoi(size)
+	return text + strings.Repeat(" ", max(0, n-len(text)))
+}
+
 // userDoes makes a request of a running member.
 func (w *world) userDoes(m *member, verb string, a words) (err error) {
 	n, now := m.node, w.clock(m)
@@ -227,6 +241,7 @@ func (w *world) userDoes(m *member, verb string, a words) (err error) {
 	case "send":
 		for _, text := range a {
 			var id wire.PacketID
+			text = expand(text)
 			if id, err = n.Send(now, text); err == nil {
 				w.accepted(m, id, text)
 			}
@@ -237,14 +252,27 @@ func (w *world) userDoes(m *member, verb string, a words) (err error) {
 		var request uint64
 		request, err = n.Rekey(now)
 		m.rekey = max(m.rekey, request)
+	case "rekeys":
+		for range w.number(a.at(0)) {
+			err = errors.Join(err, w.userDoes(m, "rekey", nil))
+			w.flush(m)
+			w.run(50*time.Millisecond, nil)
+		}
 	case "remove":
+		w.name(n.View(), a...)
 		for _, name := range a {
 			_, err = n.Remove(now, name)
 		}
 	case "leave":
+		w.named |= m.life.bit
 		return n.Leave(now)
+	case "dismiss":
+		_, err = n.Dismiss(now, a.at(0))
 	case "recover":
-		return n.Recover(now, a)
+		w.name(n.View(), a...)
+		if err = n.Recover(now, a); err == nil {
+			m.without = len(a) > 0
+		}
 	case "read":
 		return w.markRead(m)
 	case "prune":

@@ -36,6 +36,21 @@ func (w *world) fact(m *member, what string, a words) string {
 		return fmt.Sprint(v.Roster.Epoch())
 	case "era":
 		return fmt.Sprint(v.Roster.Era())
+	case "protocol":
+		return fmt.Sprint(v.Roster.Protocol())
+	case "copies":
+		texts := slices.DeleteFunc(w.records(n, journal.TypeMessage), func(r journal.Record) bool { return r.Message.Text != a.at(0) })
+		return fmt.Sprint(len(texts))
+	case "waiting":
+		for _, text := range n.Waiting() {
+			items = append(items, text.Text)
+		}
+	case "bytes":
+		size := 0
+		for _, p := range m.published {
+			size += len(p.Raw)
+		}
+		return fmt.Sprint(size)
 	case "uid":
 		return fmt.Sprint(v.Self)
 	case "committer":
@@ -49,7 +64,7 @@ func (w *world) fact(m *member, what string, a words) string {
 			items = append(items, describeMember(other))
 		}
 	case "unconfirmed":
-		items = v.Names(v.Defaulters())
+		items = v.Owing()
 	case "log":
 		for _, r := range w.records(n, journal.TypeMessage) {
 			items = append(items, w.describeMessage(n, r))
@@ -105,7 +120,7 @@ func (w *world) listFact(m *member, n *node.Node, what string, a words) string {
 		}
 	case "recoveries":
 		for _, r := range n.Recoveries {
-			items = append(items, "by "+r.By+map[bool]string{true: " after a fork"}[r.Fork != 0])
+			items = append(items, "by "+r.By+map[bool]string{true: " after a fork"}[r.Fork != 0]+map[bool]string{true: " unasked"}[r.Unasked])
 		}
 	case "operations":
 		return w.operations(n)
@@ -151,15 +166,19 @@ func describeEvent(e node.Event) string {
 
 func (w *world) describeMessage(n *node.Node, r journal.Record) string {
 	_, _, abandoned, err := n.Receipts(r)
-	switch w.must(err); {
+	w.must(err)
+	text := strings.TrimSpace(r.Message.Text)
+	switch {
 	case r.Message.Unreadable:
 		return "(unreadable)"
+	case r.Message.TooLarge:
+		return text + "(too large)"
 	case r.Message.Unsent:
-		return r.Message.Text + "(unsent)"
+		return text + "(unsent)"
 	case abandoned:
-		return r.Message.Text + "(abandoned)"
+		return text + "(abandoned)"
 	}
-	return r.Message.Text
+	return text
 }
 
 func (w *world) receipts(n *node.Node, text string) string {
@@ -220,7 +239,7 @@ func stored(m *member, stateOnly bool) (size int) {
 // opens says whether a thief of a member's store could decrypt a message from
 // the server. Any 32 bytes of the state are tried as the secret.
 func (w *world) opens(m *member, text string) string {
-	i := slices.IndexFunc(w.messages, func(sent *message) bool { return sent.text == text })
+	i := slices.IndexFunc(w.messages, func(sent *message) bool { return sent.text == text && w.packets[sent.id] != nil })
 	if i < 0 {
 		w.failf("nobody sent %q", text)
 	}

@@ -23,6 +23,17 @@ func (w *world) serverDoes(verb string, a words) {
 		for _, m := range w.members {
 			w.expire(m, w.number(cmp.Or(a.at(0), "0")))
 		}
+	case "deletes":
+		w.expired = true
+		for _, m := range w.members {
+			if i := m.history.nthLast(w.number(a.at(0))); i >= 0 {
+				w.rewrite(m, func(h *history) { h.delete(i) })
+			}
+		}
+	case "counts":
+		w.counts = true
+	case "limits":
+		w.maxPacket = w.number(a.at(0))
 	case "frays":
 		w.expired, w.trimmed, w.muddled = true, true, true
 		for _, m := range w.members {

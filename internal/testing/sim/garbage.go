@@ -21,7 +21,7 @@ func odd[T ~uint32 | ~uint64](w *world) T {
 // parsers and into the logic.
 func (l liar) garbage() {
 	w := l.w
-	h := l.header(wire.Kind(1 + w.dice.IntN(int(wire.Restart))))
+	h := l.header(wire.Kind(1 + w.dice.IntN(int(wire.Preview))))
 	switch w.dice.IntN(16) {
 	case 0:
 		h.Counter = odd[wire.Counter](w)
@@ -56,7 +56,7 @@ func (l liar) plausibleBody(kind wire.Kind) []byte {
 	w, v := l.w, l.n.View()
 	switch {
 	case kind == wire.Notice:
-		return membership.Notice(w.dice.IntN(8)).Draft(odd[wire.UID](w)).Body
+		return membership.Notice(w.dice.IntN(12)).Draft(odd[wire.UID](w)).Body
 	case kind.Lane() == wire.LooseLane:
 		body := view.Body{Sealing: odd[wire.Epoch](w), Asks: w.chance(50), Trail: v.Chain.Trail(v.Chain.Head().N),
 			Answers: []view.Answer{{Member: odd[wire.UID](w), Counter: odd[wire.Counter](w), Head: v.Chain.Head().N}},

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
 	"time"
 
@@ -25,7 +26,7 @@ type liar struct {
 // header returns the header that an honest packet of this kind would have.
 func (l liar) header(kind wire.Kind) wire.Header {
 	v := l.n.View()
-	h := wire.Header{Kind: kind, Room: room, Era: v.Roster.Era(), Sender: v.Self, Counter: 1, Epoch: v.Roster.Epoch(), Claim: v.Chain.Head()}
+	h := wire.Header{Protocol: v.Roster.Protocol(), Kind: kind, Room: room, Era: v.Roster.Era(), Origin: v.Roster.Origin(), Sender: v.Self, Counter: 1, Epoch: v.Roster.Epoch(), Claim: v.Chain.Head()}
 	for l.w.counters[counterUse{l.m.life, h.Era, h.Slot()}] != (wire.PacketID{}) {
 		h.Counter++
 	}
@@ -102,6 +103,13 @@ func (w *world) lie(m *member, what string, a words) {
 			if notice.String() == a.at(0) {
 				l.sign(l.header(wire.Notice), nil, notice.Draft(l.uid(a.at(1))).Body)
 			}
+		}
+	case "question": // one a second, each as if after another hole
+		for i := range w.number(a.at(0)) {
+			h := l.header(wire.Ask)
+			body := append(m.life.key[:], fmt.Sprintf("%16d", i)...)
+			l.sign(h, nil, body)
+			w.run(time.Second, nil)
 		}
 	case "commit":
 		l.usurp()

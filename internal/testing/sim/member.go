@@ -22,13 +22,19 @@ const redial = 2 * time.Second
 // member is one home: a store, the process that may be running on it, and its
 // connection. It drives its node as the root package's Room does.
 type member struct {
-	name   string
-	store  *journal.Memory
-	backup *journal.Memory
-	node   *node.Node // nil while stopped
-	life   *life
-	skew   time.Duration // of its clock
-	trap   trap
+	name    string
+	store   *journal.Memory
+	backup  *journal.Memory
+	node    *node.Node // nil while stopped
+	life    *life
+	skew    time.Duration // of its clock
+	trap    trap
+	old     bool // it has not upgraded, so it keeps the room in protocol 1
+	without bool // its last request for a recovery named someone
+	// Since when it has been running undisturbed, since when none of its packets has
+	// come back, and when it last read a packet of each life.
+	since, unechoed instant
+	heard           map[*life]instant
 	connection
 
 	dialAt, readAt, wakeAt instant
@@ -51,7 +57,7 @@ func (t trap) springs(when string, p *wire.Packet) bool {
 }
 
 func (w *world) newMember(name string) *member {
-	m := &member{name: name, store: new(journal.Memory), connection: connection{latency: 10 * time.Millisecond}}
+	m := &member{name: name, old: w.legacy, heard: map[*life]instant{}, store: new(journal.Memory), connection: connection{latency: 10 * time.Millisecond}}
 	w.members = append(w.members, m)
 	return m
 }
@@ -68,7 +74,7 @@ func (w *world) member(name string) *member {
 func (w *world) clock(m *member) time.Time { return epoch.Add(w.now + m.skew) }
 
 func (w *world) config(m *member) node.Config {
-	return node.Config{Rand: w.secrets, Keys: func(room wire.RoomID, signer ed25519.PrivateKey, name string) membership.Keys {
+	return node.Config{Rand: w.secrets, Protocol1: m.old, Keys: func(room wire.RoomID, signer ed25519.PrivateKey, name string) membership.Keys {
 		if w.realMLS {
 			return spoilableKeys{groupkeys.New(room, signer, name), w, m}
 		}
@@ -90,7 +96,7 @@ func (m *member) view() *view.View { return m.node.View() }
 
 func (w *world) start(m *member, n *node.Node) {
 	m.node, m.life, m.trap = n, w.lifeOf(n), trap{}
-	m.open, m.dialAt, m.readAt = false, w.now, never
+	m.open, m.dialAt, m.readAt, m.since, m.unechoed = false, w.now, never, w.now, never
 	w.flush(m)
 }
 
@@ -116,6 +122,10 @@ func (w *world) dial(m *member) {
 	if opts.From != "" {
 		from = slices.IndexFunc(h.entries, func(e node.Entry) bool { return e.Cursor == opts.From })
 	}
+	m.past = from < 0 && opts.After && w.counts && h.follows(opts.From)
+	if m.past {
+		from = 0
+	}
 	switch {
 	case h.missing:
 		w.hangUp(m, transport.ErrNoRoom)
@@ -124,6 +134,9 @@ func (w *world) dial(m *member) {
 	default:
 		m.open, m.resumed, m.caughtUp = true, opts.From != "", false
 		m.first, m.next, m.end, m.readAt = from, from, len(h.entries), w.now+m.latency
+		if m.past {
+			m.first--
+		}
 		w.flush(m)
 	}
 }
@@ -154,20 +167,24 @@ func (w *world) read(m *member) {
 		end = min(end, m.next+1+w.dice.IntN(8))
 	}
 	m.readAt = never
+	m.node.Receive(w.clock(m), node.Batch{Past: m.past})
+	m.past = false
 	for ; m.next < end; m.next++ {
 		before := w.beforeEntry(m, entries[m.next])
-		if m.node.Receive(w.clock(m), node.Batch{Entries: entries[m.next : m.next+1]}) {
+		reopen := m.node.Receive(w.clock(m), node.Batch{Entries: entries[m.next : m.next+1]})
+		w.afterEntry(m, entries[m.next], before)
+		w.noteHeard(m, entries[m.next])
+		if reopen {
 			w.hangUp(m, errResume)
 			return
 		}
-		w.afterEntry(m, entries[m.next], before)
 		if m.trap.springs("reading", entries[m.next].Packet) {
 			w.crash(m)
 			return
 		}
 	}
 	m.caughtUp = m.next >= m.end
-	if m.node.Receive(w.clock(m), node.Batch{Live: m.caughtUp, MaxPacket: wire.MaxPacket}) {
+	if m.node.Receive(w.clock(m), node.Batch{Live: m.caughtUp, Gap: m.history.gapAtEnd && m.next == len(entries), MaxPacket: w.maxPacket}) {
 		w.hangUp(m, errResume)
 		return
 	}
@@ -175,6 +192,18 @@ func (w *world) read(m *member) {
 		m.readAt = w.now + m.latency/8
 	}
 	w.flush(m)
+}
+
+func (w *world) noteHeard(m *member, e node.Entry) {
+	if !m.node.Live() {
+		m.since = w.now // it is reading history
+	}
+	if p := w.packets[e.ID]; p != nil {
+		m.heard[p.by] = w.now
+		if p.by == m.life || !m.node.Live() {
+			m.unechoed = never
+		}
+	}
 }
 
 func (w *world) flush(m *member) {
@@ -187,6 +216,7 @@ func (w *world) flush(m *member) {
 	m.events = append(m.events, out.Events...)
 	w.afterFlush(m, &out)
 	for _, raw := range out.Publish {
+		known := w.packets[wire.Identify(raw)] != nil
 		p := w.published(m, raw)
 		own := w.packets[p.ID].by == m.life
 		if own && m.trap.springs("before", p) {
@@ -194,6 +224,9 @@ func (w *world) flush(m *member) {
 			return
 		}
 		m.published = append(m.published, p)
+		if !known && p.Kind.Lane() != wire.RepairLane {
+			m.unechoed = min(m.unechoed, w.now)
+		}
 		w.send(m, p)
 		if own && m.trap.springs("after", p) {
 			w.crash(m)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/core/view"
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/crypto/seal"
@@ -17,11 +18,12 @@ type message struct {
 	id    wire.PacketID
 	text  string
 	by    *life
-	era   wire.Era
+	era   *link // the Restart that began it
 	epoch wire.Epoch
 	after []*message // its sender's last message, and what it had read since
 
 	confirmed bool
+	waiting   bool // it has yet to be sealed
 	unsent    bool // its sender has given it up, and kept the text
 	delivered lifeSet
 }
@@ -37,13 +39,38 @@ type nonceUse struct {
 }
 
 func (w *world) accepted(m *member, id wire.PacketID, text string) {
+	sent := &message{id: id, text: text, by: m.life, waiting: true}
+	w.messages, w.byID[id] = append(w.messages, sent), sent
+	if held := m.node.Waiting(); !slices.ContainsFunc(held, func(h node.Waiting) bool { return h.Sender == m.life.key }) {
+		w.sealed(m, sent)
+	}
+}
+
+func (w *world) sealed(m *member, sent *message) {
 	roster := m.view().Roster
-	sent := &message{id: id, text: text, by: m.life, era: roster.Era(), epoch: roster.Epoch(), after: m.life.seen}
-	w.messages, w.byID[id], m.life.seen = append(w.messages, sent), sent, []*message{sent}
+	sent.era, sent.epoch, sent.after, sent.waiting = w.tip(m).began, roster.Epoch(), m.life.seen, false
+	m.life.seen = []*message{sent}
+}
+
+// followSent notes what a member says has become of its messages.
+func (w *world) followSent(m *member, news []node.Sent) {
+	for _, s := range news {
+		switch sent := w.byID[s.ID]; {
+		case sent == nil:
+		case s.Err != nil:
+			sent.unsent = true
+		case s.Seq != 0:
+			sent.confirmed = !sent.waiting
+		default:
+			again := &message{id: s.SealedAs, text: sent.text, by: sent.by}
+			w.messages, w.byID[again.id], sent.unsent = append(w.messages, again), again, true
+			w.sealed(m, again)
+		}
+	}
 }
 
 func (w *world) checkNonce(m *member, p *wire.Packet) {
-	if p.Kind != wire.Message {
+	if p.Kind != wire.Message && p.Kind != wire.Preview {
 		return
 	}
 	key, counter, _, err := sframe.ParseHeader(p.Body[len(seal.Commitment{}):])
@@ -69,7 +96,7 @@ func (w *world) delivered(m *member, first, last journal.Seq) {
 			w.failf("%s delivers %q, which nobody sent", m.name, got.Text)
 		case sent.delivered&m.life.bit != 0:
 			w.failf("%s delivers %q twice", m.name, sent.text)
-		case got.Unreadable && !w.hostile && !w.expired:
+		case got.Unreadable && !w.hostile && !m.view().Roster.Legacy() && m.view().Roster.Epoch() < sent.epoch+seal.EpochsKept:
 			w.failf("%s cannot decrypt %q", m.name, sent.text)
 		case !got.Unreadable:
 			v, _, _, err := m.node.Receipts(r) // a recovery may have followed in the same step
@@ -85,11 +112,12 @@ func (w *world) delivered(m *member, first, last journal.Seq) {
 }
 
 func (w *world) checkOrder(m *member, v *view.View, sent *message) {
-	if p := w.packets[sent.id]; p.Doubt != 0 && w.hostile || (p.by.doubted || m.life.doubted) && diverged(w.links[v.Chain.Head().Hash], w.links[p.Claim.Hash]) {
-		return // its claim is not held against it, so its parents may be on another branch
+	p := w.packets[sent.id]
+	if p.Doubt != 0 && w.hostile || w.excusable(v, m.life, p.by) && diverged(w.links[v.Chain.Head().Hash], w.links[p.Claim.Hash]) {
+		return // in protocol 1 its claim is not held against it, so its parents may be on another branch
 	}
 	for _, parent := range sent.after {
-		if parent.era == sent.era && parent.epoch >= v.Since && parent.delivered&m.life.bit == 0 {
+		if parent.era == sent.era && parent.epoch >= v.Since && parent.delivered&m.life.bit == 0 && !parent.unsent {
 			w.failf("%s delivers %q before its parent %q", m.name, sent.text, parent.text)
 		}
 	}

@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"fmt"
 
-	"github.com/zeebo/blake3"
-
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/core/wire"
@@ -22,6 +20,8 @@ type oracle struct {
 	muddled  bool // old entries came again, or under other cursors
 	compared bool // a claim went round the server, and may have been faster
 	lied     bool // a key signed what its member's node did not
+
+	named lifeSet // who has left, or been named for removal by a person or evicted
 
 	lives    map[wire.Key]*life
 	packets  map[wire.PacketID]*packet
@@ -49,9 +49,12 @@ type life struct {
 	key     wire.Key
 	bit     lifeSet
 	pruned  bool
-	doubted bool       // it has signed a claim that it did not stand behind
-	seen    []*message // what its next message comes after
-	spoils  []string   // who cannot process its next commit
+	doubted bool            // it has signed a claim that it did not stand behind
+	seen    []*message      // what its next message comes after
+	ahead   map[*life]*link // the last claim ahead of its chain that it read from each
+	removed lifeSet         // whose removal it has known of
+	knew    lifeSet         // whom it has had as added members
+	spoils  []string        // who cannot process its next commit
 }
 
 // packet is one that a member's node made.
@@ -59,34 +62,6 @@ type packet struct {
 	*wire.Packet
 	by *life
 }
-
-// link is one position of one chain.
-type link struct {
-	parent *link
-	n      wire.Position
-	id     wire.PacketID
-	era    wire.Era
-	epoch  wire.Epoch
-	signed lifeSet // who has signed a claim that covers it
-}
-
-func (l *link) at(n wire.Position) *link {
-	for l != nil && l.n > n {
-		l = l.parent
-	}
-	return l
-}
-
-func (l *link) holds(id wire.PacketID) bool {
-	for ; l != nil; l = l.parent {
-		if l.id == id {
-			return true
-		}
-	}
-	return false
-}
-
-func diverged(a, b *link) bool { return a != nil && b != nil && a.at(b.n) != b.at(a.n) }
 
 type counterUse struct {
 	by   *life
@@ -97,15 +72,13 @@ type counterUse struct {
 func (w *world) lifeOf(n *node.Node) *life {
 	key := n.View().Owner
 	if w.lives[key] == nil {
-		w.lives[key] = &life{name: n.Name, key: key, bit: 1 << len(w.lives)}
+		w.lives[key] = &life{name: n.Name, key: key, bit: 1 << len(w.lives), ahead: map[*life]*link{}}
 		if len(w.lives) > 64 {
 			w.failf("the simulator takes 64 joins at most")
 		}
 	}
 	return w.lives[key]
 }
-
-func (w *world) tip(m *member) *link { return w.links[m.view().Chain.Head().Hash] }
 
 // published notes a packet that a node lets out, and returns the one parsed copy
 // that all members share.
@@ -122,6 +95,9 @@ func (w *world) published(m *member, raw []byte) *wire.Packet {
 			w.failf("%s sends %s, which it did not sign and nobody sent before", m.name, w.describe(unchecked))
 		}
 		use := counterUse{m.life, p.Era, p.Slot()}
+		if p.Kind.Lane() == wire.RepairLane {
+			use.era = 0
+		}
 		if _, used := w.counters[use]; used && !w.lied {
 			w.failf("%s reuses a counter, in its %s #%d", m.name, p.Kind, p.Counter)
 		}
@@ -130,66 +106,11 @@ func (w *world) published(m *member, raw []byte) *wire.Packet {
 			l.signed |= m.life.bit
 		}
 		w.checkNonce(m, p)
+		w.checkGoingBack(m, p)
 	}
 	w.packets[p.ID] = &packet{p, m.life}
 	w.stats.Packets++
 	return p
-}
-
-// expectation is what one entry must do to its reader.
-type expectation struct {
-	head        wire.Claim
-	chain, fork bool
-}
-
-func (w *world) beforeEntry(m *member, e node.Entry) expectation {
-	v, p := m.view(), w.packets[e.ID]
-	x := expectation{head: v.Chain.Head()}
-	following := m.node.Live() || m.resumed && m.next > m.first
-	if p == nil || !following || w.lied || v.Halted() || v.Ended() || p.Era != v.Roster.Era() || p.Kind == wire.Restart {
-		return x
-	}
-	if sender := v.Roster.Member(p.Sender); sender == nil || !sender.Added() || sender.Key != p.by.key {
-		return x
-	}
-	tip := w.tip(m)
-	x.chain = w.chainedKind(p.Kind) && !tip.holds(p.ID)
-	checkable := p.Claim.N <= tip.n && p.Claim.N >= v.Chain.Anchor().N
-	firm := p.Doubt == 0 && (!p.by.doubted && !m.life.doubted || p.Kind == wire.Alarm) && v.Doubt == 0 && v.Since != 0
-	x.fork = checkable && firm && (x.chain || !durable(p.Packet)) && diverged(tip, w.links[p.Claim.Hash])
-	return x
-}
-
-func (w *world) afterEntry(m *member, e node.Entry, x expectation) {
-	v := m.view()
-	if x.fork && v.Fork == nil {
-		w.failf("%s misses a fork: %s contradicts its chain", m.name, w.describe(e.Packet))
-	}
-	head := v.Chain.Head()
-	if head == x.head {
-		if x.chain && !v.Halted() {
-			w.failf("%s does not chain %s", m.name, w.describe(e.Packet))
-		}
-		return
-	}
-	p, from := e.Packet, x.head
-	if p != nil && p.Kind == wire.Restart {
-		from = p.Claim
-	}
-	parent := w.links[from.Hash]
-	if !w.lied && (w.packets[e.ID] == nil || !w.chainedKind(p.Kind) && p.Kind != wire.Restart || parent.holds(e.ID)) {
-		w.failf("%s chains junk or a duplicate: %s", m.name, w.describe(p))
-	}
-	input := e.ID[:]
-	if from.N > 0 {
-		input = append(from.Hash[:], input...)
-	}
-	if head != (wire.Claim{N: from.N + 1, ID: e.ID, Hash: blake3.Sum256(input)}) {
-		w.failf("%s has the wrong chain hash at %d", m.name, head.N)
-	}
-	if w.links[head.Hash] == nil {
-		w.links[head.Hash] = &link{parent: parent, n: head.N, id: e.ID, era: v.Roster.Era(), epoch: v.Roster.Epoch()}
-	}
 }
 
 // afterFlush judges what a member reports.
@@ -207,18 +128,16 @@ func (w *world) afterFlush(m *member, out *node.Output) {
 		case node.EventEpoch:
 			w.stats.Epochs = max(w.stats.Epochs, int(e.Epoch))
 		case node.EventRecovered:
-			w.stats.Recovered = 1
+			if marks := m.node.Recoveries; len(marks) > 0 && !marks[len(marks)-1].Unasked {
+				w.stats.Recovered = 1
+			}
 		case node.EventAlertRaised:
 			w.checkAlert(m, e.Alert)
 		case node.EventFullyAcked:
 			w.checkSigned(m, e.Position, "fully acked")
 		}
 	}
-	for _, sent := range out.Sent {
-		if message := w.byID[sent.ID]; message != nil {
-			message.confirmed = true
-		}
-	}
+	w.followSent(m, out.Sent)
 	if v := m.view(); m.node.Verdict() == chain.Consistent {
 		// One who has left vouches for nothing after its parting.
 		position := v.Chain.Head().N
@@ -256,12 +175,14 @@ func (w *world) checkAlert(m *member, a *node.Alert) {
 		}
 	case node.AlertRollback:
 		cause = cause || w.trimmed && w.muddled
-	case node.AlertHeldMessages, node.AlertMissingMessages, node.AlertOvertaken: // loss and races are enough
+	case node.AlertHeldMessages, node.AlertMissingMessages, node.AlertOvertaken, node.AlertUnechoed, node.AlertHeartbeatOverdue: // loss and races are enough
 		cause = true
 	case node.AlertClaimAhead:
 		cause = cause || w.expired || w.compared
-	case node.AlertStranded:
-		w.stats.Stranded, cause = 1, cause || w.expired
+	case node.AlertHistoryGap:
+		w.stats.Paused, cause = 1, cause || w.expired
+	case node.AlertUnreadable: // each such message is judged when it is delivered
+		cause = true
 	case node.AlertEquivocation, node.AlertStaleStore:
 		cause = false
 	default:
@@ -272,14 +193,27 @@ func (w *world) checkAlert(m *member, a *node.Alert) {
 	}
 }
 
+// checkFork judges the evidence of the present fork, or else of the last one.
 func (w *world) checkFork(m *member) {
-	fork := m.view().Fork
-	if _, _, err := m.node.Evidence().Check(); err != nil {
+	e := m.node.Evidence()
+	if e == nil {
+		w.failf("%s reports a fork, and has no evidence", m.name)
+	}
+	_, at, err := e.Check()
+	if err != nil {
 		w.failf("%s reports a fork, and its evidence proves nothing: %v", m.name, err)
 	}
-	theirs, _ := fork.Theirs.Statement.At(fork.Ours.N)
-	if tip := w.tip(m); !w.lied && !diverged(tip.at(fork.Position), w.links[theirs.Hash]) {
-		w.failf("%s cries wolf: its chain and %s's do not differ at %d", m.name, fork.Theirs.Name, fork.Position)
+	if w.lied {
+		return
+	}
+	a, _ := e.A.Statement.At(at)
+	b, _ := e.B.Statement.At(at)
+	ours, theirs := w.links[a.Hash], w.links[b.Hash]
+	if fork := m.view().Fork; fork != nil {
+		ours = w.tip(m).at(fork.Position)
+	}
+	if !diverged(ours, theirs) || !m.view().Roster.Legacy() && ours.began != theirs.began {
+		w.failf("%s cries wolf: its chain and %s's do not differ at %d", m.name, e.B.Name, at)
 	}
 }
 

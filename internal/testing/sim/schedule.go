@@ -9,36 +9,55 @@ import (
 // Climate is how a schedule's server behaves.
 type Climate uint8
 
-// The climates. Each but Expiring has the troubles of those before it.
+// The climates.
 const (
 	Honest   Climate = iota // duplicates, replays, junk, delay and reconnects
 	Lossy                   // packets are lost on the way in
 	Expiring                // the archive expires, or is renumbered
 	Hostile                 // swaps, drops, forks, rollbacks and lost rooms
 	Lying                   // one member signs garbage
+	Mixed                   // protocol 1, whose members upgrade one at a time; with expiry
 	Climates = iota
 )
 
 func (c Climate) String() string {
-	return [...]string{"honest", "lossy", "expiring", "hostile", "lying"}[c]
+	return [...]string{"honest", "lossy", "expiring", "hostile", "lying", "mixed"}[c]
 }
 
 // ClimateOf returns the climate of a seed's schedule.
 func ClimateOf(seed uint64) Climate {
+	if seed%20 == 5 {
+		return Mixed
+	}
 	return [...]Climate{Honest, Hostile, Lossy, Expiring, Hostile, Honest, Hostile, Lossy, Expiring, Lying}[seed%10]
+}
+
+// has reports whether a seed's schedule makes the moves of another climate.
+func (c Climate) has(moves Climate, seed uint64) bool {
+	switch moves {
+	case Honest, Lossy:
+		return moves <= c
+	case Expiring:
+		return c == Expiring || c == Mixed || c > Expiring && seed%3 == 0
+	case Hostile:
+		return c == Hostile || c == Mixed && seed%3 == 0
+	}
+	return c == moves
 }
 
 // Stats counts what happened, to show that schedules reach what they test.
 type Stats struct {
 	Schedules, Packets, Deliveries, Epochs, Prunes int
 	// Schedules in which some member did so.
-	Forked, Stranded, Recovered int
+	Forked, Paused, Recovered int
+	// NeededPerson counts those that did not come to rest until someone ran a command.
+	NeededPerson int
 }
 
 // Add adds t to s.
 func (s *Stats) Add(t Stats) {
 	*s = Stats{s.Schedules + t.Schedules, s.Packets + t.Packets, s.Deliveries + t.Deliveries, s.Epochs + t.Epochs,
-		s.Prunes + t.Prunes, s.Forked + t.Forked, s.Stranded + t.Stranded, s.Recovered + t.Recovered}
+		s.Prunes + t.Prunes, s.Forked + t.Forked, s.Paused + t.Paused, s.Recovered + t.Recovered, s.NeededPerson + t.NeededPerson}
 }
 
 var cast = []string{"alice", "bob", "carol", "dave", "erin"}
@@ -53,14 +72,15 @@ func Schedule(seed uint64, realMLS bool, trace io.Writer) (Stats, error) {
 		if w.chance(4) {
 			line += " evict-after=40s heartbeat=20s"
 		}
+		if climate == Mixed {
+			line += " protocol=1"
+		}
 		w.try(line)
-		w.smallBatches = w.chance(30)
+		w.smallBatches, w.counts = w.chance(30), w.chance(40)
 		// Each schedule leaves some moves out, so that the others meet more often.
 		var menu []move
 		for _, m := range moves {
-			fits := m.climate <= climate && (m.climate != Expiring || climate == Expiring || seed%3 == 0) &&
-				(m.climate != Hostile || climate == Hostile)
-			if fits && (m.weight > 5 || w.chance(60)) {
+			if climate.has(m.climate, seed) && (m.weight > 5 || w.chance(60)) {
 				menu = append(menu, slices.Repeat([]move{m}, m.weight)...)
 			}
 		}
@@ -132,6 +152,7 @@ var moves = []move{
 	{Honest, 1, say("%s leave")},
 	{Honest, 2, say("%s remove", cast)},
 	{Honest, 1, say("%s read")},
+	{Honest, 1, say("%s dismiss", cast)},
 	{Honest, 2, say("%s prune")},
 	{Honest, 1, func(w *world, who string) { w.try(who + " compare " + pick(w, w.members).name) }},
 	{Honest, 1, say("%s recover", cast)},
@@ -152,6 +173,7 @@ var moves = []move{
 
 	{Expiring, 6, anyway("server expires", []string{"0", "0", "1", "2", "4", "8"})},
 	{Expiring, 2, anyway("server frays", few, few)},
+	{Expiring, 2, anyway("server deletes", few)},
 	{Expiring, 1, anyway("server renumbers")},
 	{Expiring, 3, say("%s stop")},
 	{Expiring, 2, say("%s recover")},
@@ -170,6 +192,8 @@ var moves = []move{
 	}},
 	{Hostile, 1, anyway("server loses-room everyone")},
 	{Hostile, 4, say("%s recover")},
+
+	{Mixed, 8, say("%s upgrades")},
 
 	{Lying, 10, anyway("bob lies garbage", few)},
 }

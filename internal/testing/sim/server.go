@@ -18,19 +18,45 @@ type server struct {
 	loss         int // percent of packets lost on the way in
 	smallBatches bool
 	sides        int
+	maxPacket    int
+	// counts says that cursors count entries, as on NATS, so that the server can show
+	// that nothing has expired after one.
+	counts bool
 }
 
 // history is the room as the server shows it to one member.
 type history struct {
-	entries []node.Entry
-	last    int // the number in the last cursor given out
-	missing bool
+	entries  []node.Entry
+	last     int // the number in the last cursor given out
+	missing  bool
+	gapAtEnd bool // it admits to having deleted what came after its last entry
 }
 
 func (h *history) add(e node.Entry) {
 	h.last++
 	e.Cursor = transport.Cursor(strconv.Itoa(h.last))
+	e.AfterGap, h.gapAtEnd = h.gapAtEnd, false
 	h.entries = append(h.entries, e)
+}
+
+// follows reports whether the oldest entry, or the next to come, is the one after a cursor.
+func (h *history) follows(c transport.Cursor) bool {
+	next := strconv.Itoa(h.last + 1)
+	if len(h.entries) > 0 {
+		next = string(h.entries[0].Cursor)
+	}
+	n, err := strconv.Atoi(string(c))
+	return err == nil && strconv.Itoa(n+1) == next
+}
+
+// delete takes an entry out, and admits it.
+func (h *history) delete(i int) {
+	h.entries = slices.Delete(h.entries, i, i+1)
+	if i < len(h.entries) {
+		h.entries[i].AfterGap = true
+	} else {
+		h.gapAtEnd = true
+	}
 }
 
 func (h history) clone() history {
@@ -52,6 +78,7 @@ type connection struct {
 
 	open     bool
 	resumed  bool // the stream began at a cursor
+	past     bool // it began just after an entry that has expired
 	caughtUp bool
 	// The stream began at entry first, has got to next, and is live from end.
 	first, next, end int
@@ -82,6 +109,10 @@ func (w *world) chainedKind(kind wire.Kind) bool {
 
 func (w *world) send(m *member, p *wire.Packet) {
 	lost := m.mute || w.chance(w.loss)
+	if len(p.Raw) > w.maxPacket {
+		m.dialAt = w.now + m.latency // a Room reconnects, to learn the limit
+		return
+	}
 	if matches(m.loseNext, p) {
 		lost, m.loseNext = true, ""
 	}
@@ -174,11 +205,13 @@ func (h *history) nthLast(n int) int {
 
 // renumber gives every entry a new cursor, from first on.
 func (h *history) renumber(first int) {
-	old := h.entries
+	old, gapAtEnd := h.entries, h.gapAtEnd
 	h.entries, h.last = nil, first-1
 	for _, e := range old {
+		h.gapAtEnd = e.AfterGap
 		h.add(e)
 	}
+	h.gapAtEnd = gapAtEnd
 }
 
 var stranger = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))

@@ -33,6 +33,7 @@ func (w *world) settle() {
 	}
 	w.run(patience, nil)
 	w.checkCrossed()
+	w.checkRepaired()
 	for round := 0; ; round++ {
 		problem := w.unsettled()
 		if problem == "" {
@@ -41,11 +42,13 @@ func (w *world) settle() {
 		if w.logf("not settled: %s", problem); !w.hostile && !w.expired || round == maxRepairs {
 			w.failf("the room does not settle: %s", problem)
 		}
+		w.stats.NeededPerson = 1
 		w.repair()
 		w.run(patience, nil)
 	}
 	w.audit()
 	w.checkDelivered()
+	w.checkKept()
 }
 
 // joinSides makes a room that one side has created exist for all.
@@ -69,15 +72,16 @@ func knows(a, b *member) bool {
 }
 
 // checkCrossed judges the pairs whose chains differ, now that they can hear each
-// other. Only a hole, or a recovery on one side, may keep them from proving it.
+// other. Only protocol 1 may keep them from proving it.
 func (w *world) checkCrossed() {
 	for _, a := range w.members {
 		for _, b := range w.members {
 			va, vb := a.view(), b.view()
-			if !inside(a) || !inside(b) || !knows(a, b) || !knows(b, a) || va.Roster.Era() != vb.Roster.Era() || !diverged(w.tip(a), w.tip(b)) {
+			if !inside(a) || !inside(b) || !knows(a, b) || !knows(b, a) || !diverged(w.tip(a), w.tip(b)) || va.Roster.Era() != vb.Roster.Era() {
 				continue
 			}
-			provable := va.Doubt == 0 && vb.Doubt == 0 && !a.life.doubted && !b.life.doubted && va.Roster.Era() == 0 && a.node.Live() && b.node.Live()
+			excused := va.Roster.Legacy() && (va.Doubt+vb.Doubt != 0 || a.life.doubted || b.life.doubted || va.Roster.Era() != 0)
+			provable := forked(w.tip(a), w.tip(b)) && !excused && a.node.Live() && b.node.Live()
 			if verdict := a.node.Verdict(); verdict == chain.Consistent || verdict != chain.Forked && provable {
 				w.failf("%s says %s, but %s's chain differs", a.name, verdict, b.name)
 			}
@@ -116,9 +120,11 @@ func (w *world) unsettled() string {
 		switch err := m.node.CanSend(w.clock(m), 1); {
 		case err != nil:
 			return fmt.Sprintf("%s cannot send: %v", m.name, err)
+		case len(m.node.Waiting()) > 0:
+			return m.name + " has a text waiting"
 		case !v.Roster.Idle() || !m.node.Rekeyed(m.rekey):
 			return m.name + " has an operation pending"
-		case m.node.Verdict() != chain.Consistent && len(v.Defaulters()) == 0:
+		case m.node.Verdict() != chain.Consistent && len(v.Owing()) == 0:
 			return fmt.Sprintf("%s is %s", m.name, m.node.Verdict())
 		case w.policy.Heartbeat == 0 && (m.wakeAt != never || !m.node.Quiet()):
 			return m.name + " is not quiet"
@@ -141,7 +147,7 @@ func (w *world) repair() {
 				gone += " " + other.Name
 			}
 		}
-		switch broken := m.view().Recoverable() || !m.node.Live(); {
+		switch broken := m.view().Recoverable() || m.node.Verdict() == chain.Forked || !m.node.Live(); {
 		case broken && gone != "":
 			// Those who do not know each other cannot follow one leader.
 			w.try(m.name + " recover" + gone)
@@ -168,7 +174,7 @@ func (w *world) checkDelivered() {
 			w.failf("%s has lost %q", m.name, sent.text)
 		}
 		for _, other := range m.view().Roster.Members() {
-			if sent.era == m.view().Roster.Era() && other.Since <= sent.epoch && sent.delivered&w.lives[other.Key].bit == 0 {
+			if !sent.unsent && sent.era == w.tip(m).began && other.Since <= sent.epoch && sent.delivered&w.lives[other.Key].bit == 0 {
 				w.failf("%s never delivers %q", other.Name, sent.text)
 			}
 		}

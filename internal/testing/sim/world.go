@@ -41,6 +41,7 @@ type world struct {
 	secrets io.Reader // for signing keys, apart from dice so that neither shifts the other
 	trace   io.Writer // or nil
 	realMLS bool
+	legacy  bool // new members have not upgraded
 	policy  membership.Policy
 	members []*member
 	tokens  map[string]invitation
@@ -59,7 +60,7 @@ func newWorld(seed uint64, realMLS bool, trace io.Writer) *world {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], seed)
 	return &world{dice: rand.New(rand.NewPCG(seed, 0)), secrets: rand.NewChaCha8(key), trace: trace, realMLS: realMLS,
-		tokens: map[string]invitation{}, oracle: newOracle(),
+		tokens: map[string]invitation{}, oracle: newOracle(), server: server{maxPacket: wire.MaxPacket},
 		policy: membership.Policy{Order: membership.OrderAll, Grace: time.Second, Timeout: 10 * time.Second}}
 }
 
@@ -103,6 +104,7 @@ func (w *world) run(span time.Duration, done func() bool) {
 		at, who, step := w.next()
 		if at > end {
 			w.now = end
+			w.checkFresh()
 			return
 		}
 		if w.steps++; w.steps > maxSteps {
