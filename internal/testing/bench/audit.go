@@ -1,11 +1,16 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/zeebo/blake3"
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/internal/testing/synth"
@@ -43,13 +48,14 @@ func (b *bench) auditOnce(t transcript, flags ...string) usage {
 func (b *bench) audit() {
 	n := b.size(1_000_000, 1000)
 	small, large := b.newTranscript(n/10), b.newTranscript(n)
-	var verify, smallTimes, largeTimes []time.Duration
+	var verify, smallTimes, largeTimes, cpu, bare []time.Duration
 	var peak byteCount
 	for range auditRuns {
 		verify = append(verify, b.verifyTime(packetSize))
 		smallTimes = append(smallTimes, b.auditOnce(small).Wall)
 		used := b.auditOnce(large)
 		largeTimes, peak = append(largeTimes, used.Wall), max(peak, used.Peak)
+		cpu, bare = append(cpu, used.CPU), append(bare, bareRead(large))
 	}
 	every := b.auditOnce(large, "--every-signature")
 	verify = append(verify, b.verifyTime(packetSize), b.verifyTime(packetSize))
@@ -57,14 +63,46 @@ func (b *bench) audit() {
 	b.profileAudit("every-signature", small, audit.Options{EverySignature: true})
 
 	baseline := median(verify) * time.Duration(n)
-	b.faster(fmt.Sprintf("`audit` of %s packets", number(n)), median(largeTimes), baseline, 20)
+	b.faster(fmt.Sprintf("`audit --every-signature`, %s packets", number(n)), every.Wall, baseline, 2.5)
+	b.faster("`audit`, skipping covered signatures", median(largeTimes), baseline, 20)
+	within(&b.report, "`audit`, CPU, against reading and hashing", median(cpu), median(bare), duration, 1.25)
+	within(&b.report, "`audit`, tenfold history", median(largeTimes), median(smallTimes), duration, 12)
 	under(&b.report, "`audit`, peak memory", peak, 100*megabyte, byteCount.String)
-	b.faster(fmt.Sprintf("`audit --every-signature` of %s packets", number(n)), every.Wall, baseline, 2.5)
-	within(&b.report, fmt.Sprintf("`audit`, history of %s against %s", number(n), number(n/10)), median(largeTimes), median(smallTimes), duration, 12)
-	b.note("`audit --every-signature`, peak memory", "%s", every.Peak)
-	b.note("Transcript, for each packet", "%s", byteCount(must(os.Stat(large.path)).Size()/int64(n)))
+	b.aside("`audit --every-signature`", "%s of CPU time, %s at the peak", duration(every.CPU), every.Peak)
+	b.note("A packet in a transcript", "%s", byteCount(must(os.Stat(large.path)).Size()/int64(n)))
 	b.method("audit", "the command from start to exit, on a file in the page cache; the median of %d, and one run with every signature. "+
-		"The baseline is crypto/ed25519 on one core, %s a packet, sampled between the runs and multiplied up.", auditRuns, duration(median(verify)))
+		"The first baseline is crypto/ed25519 on one core, %s a packet, sampled between the runs and multiplied up. "+
+		"The second is a loop that reads the lines, decodes their base64, and takes BLAKE3 of the file, each packet and each link.", auditRuns, duration(median(verify)))
+}
+
+// bareRead returns the CPU time of reading a transcript, decoding its packets and
+// taking the hashes that define it. It parses no packet and checks nothing.
+func bareRead(t transcript) time.Duration {
+	f := must(os.Open(t.path))
+	defer func() { check(f.Close()) }()
+	liveHeap() // no collection is to run on the clock
+	began := cpuTime()
+	lines, digest := bufio.NewScanner(f), blake3.New()
+	lines.Buffer(make([]byte, 128<<10), 8<<20)
+	var packet []byte
+	var link [64]byte
+	chained := 0
+	for lines.Scan() {
+		must(digest.Write(lines.Bytes()))
+		before, rest, found := bytes.Cut(lines.Bytes(), []byte(`"packet":"`))
+		if !found {
+			continue
+		}
+		packet = must(base64.StdEncoding.AppendDecode(packet[:0], rest[:bytes.IndexByte(rest, '"')]))
+		*(*[32]byte)(link[32:]) = blake3.Sum256(packet)
+		if len(before) > 1 { // it has a position
+			*(*[32]byte)(link[:]) = blake3.Sum256(link[:])
+			chained++
+		}
+	}
+	check(lines.Err())
+	require(chained == t.packets, "the baseline read %d packets of %d", chained, t.packets)
+	return cpuTime() - began
 }
 
 // profileAudit does the command's work again in this process, for the profiler.

@@ -87,13 +87,13 @@ func (b *bench) catchUp() {
 	}
 
 	b.faster(fmt.Sprintf("Catching up on %s packets", number(n)), median(large.catchUp), median(verify)*time.Duration(n), 1.5)
-	tenfold := fmt.Sprintf(", history of %s against %s", number(n), number(n/10))
+	const tenfold = ", tenfold history"
 	within(&b.report, "Catching up"+tenfold, median(large.catchUp), median(small.catchUp), duration, 12)
 	within(&b.report, "Start-up"+tenfold, median(large.startUp), median(small.startUp), duration, 1.5)
 	within(&b.report, "`status`"+tenfold, median(large.status), median(small.status), duration, 1.5)
-	within(&b.report, "A running member's heap"+tenfold, median(large.heap), median(small.heap), byteCount.String, 1.5)
+	within(&b.report, "A member's heap"+tenfold, median(large.heap), median(small.heap), byteCount.String, 1.5)
 	file := must(os.Stat(filepath.Join(roomsIn(large.homes[0]), large.room.String()+".db")))
-	b.note("Store, for each message", "%s", byteCount(file.Size()/int64(n)))
+	b.note("A message in the store", "%s", byteCount(file.Size()/int64(n)))
 	b.method("catchup", "a Room with a synced store opens, reads its history from `serve`, and has its ack echoed; the median of %d members. "+
 		"The baseline is crypto/ed25519 on one core, %s a packet, sampled between the runs. The heap is what stays live after catching up. "+
 		"Start-up is from Open until online.", catchUpRuns, duration(median(verify)))

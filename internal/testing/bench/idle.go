@@ -90,17 +90,12 @@ func (b *bench) idle() {
 		require(must(room.Status(b.ctx)).Online, "a room went offline")
 	}
 
-	n := byteCount(len(rooms))
-	title := fmt.Sprintf("%s idle rooms in one process, ", number(len(rooms)))
-	memory := func(what string, total byteCount) { b.note(title+what, "%s (%s a room)", total, total/n) }
-	memory("live heap", after.heap-before.heap)
+	title := fmt.Sprintf("%s idle rooms, ", number(len(rooms)))
+	b.note(title+"heap", "%s", after.heap-before.heap)
 	if after.resident > 0 {
-		memory("resident memory", after.resident-before.resident)
-		memory("the server's resident memory", after.server-before.server)
+		b.note(title+"resident", "%s, server %s", after.resident-before.resident, after.server-before.server)
 	}
-	b.note(title+"goroutines", "%s", number(after.goroutines-before.goroutines))
-	b.note(title+"descriptors", "%s", number(after.descriptors-before.descriptors))
-	b.note(title+"CPU", "%s%% of one core", figure(100*cpu.Seconds()/window.Seconds()))
-	b.note(title+"packets sent", "%d in %s", shared.packets.Load(), window)
+	b.note(title+"load", "%s%% CPU, %d packets", figure(100*cpu.Seconds()/window.Seconds()), shared.packets.Load())
+	b.aside(title+"goroutines and descriptors", "%s and %s", number(after.goroutines-before.goroutines), number(after.descriptors-before.descriptors))
 	b.method("idle", "Rooms of one member, each with a store of its own and one message, on one connection to `serve`. Memory and counts are the increase from before the first.")
 }

@@ -66,13 +66,16 @@ func (b *bench) join() {
 		}
 	}
 
-	within(&b.report, fmt.Sprintf("A join at %s members, against one at %s", number(large.size), number(small.size)), median(large.times), median(small.times), duration, 15)
+	within(&b.report, fmt.Sprintf("A join at %s members, against %s", number(large.size), number(small.size)), median(large.times), median(small.times), duration, 15)
 	for _, r := range both {
 		at := fmt.Sprintf("A join at %s members, ", number(r.size))
 		invite, request, welcome, commit := median(r.bytes[wire.Invite]), median(r.bytes[wire.Join]), median(r.bytes[wire.Initial]), median(r.bytes[wire.Final])
-		b.note(at+"bytes", "%s: invite %s, request %s, Welcome %s, commit %s", invite+request+welcome+commit, invite, request, welcome, commit)
+		b.aside(at+"bytes", "%s: invite %s, request %s, Welcome %s, commit %s", invite+request+welcome+commit, invite, request, welcome, commit)
+		if r == large {
+			b.note(at+"traffic", "%s", invite+request+welcome+commit)
+		}
 		invitation := must(r.committer.Invite(b.ctx, 0))
-		b.note(at+"as the joiner waits for it (one run)", "%s", duration(timed(func() {
+		b.aside(at+"as the joiner waits for it (one run)", "%s", duration(timed(func() {
 			b.closeAtEnd(must(samepage.Join(b.ctx, options(b.newDir(), url), invitation, "last")))
 		})))
 	}

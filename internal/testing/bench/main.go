@@ -1,5 +1,7 @@
-// Command bench measures samepage and its baselines side by side, and prints the
-// figures as Markdown. Run it in the checkout, on an idle Linux or macOS machine:
+// Command bench measures samepage and its baselines side by side. It prints the
+// table of docs/performance.md to stdout, and each row's method to stderr. It
+// exits with 1 if a target is missed, and with 2 if a row fails. Run it in the
+// checkout, on an idle Linux or macOS machine:
 //
 //	go run ./internal/testing/bench
 //	go run ./internal/testing/bench -rows catchup,echo -scale 0.1 -cpuprofile /tmp/profiles
@@ -43,6 +45,7 @@ var rows = []row{
 	{"echo", (*bench).echo},
 	{"send", (*bench).send},
 	{"join", (*bench).join},
+	{"mls", (*bench).mls},
 	{"crowd", (*bench).crowd},
 	{"confirm", (*bench).confirm},
 	{"visitors", (*bench).visitors},
@@ -80,15 +83,20 @@ func main() {
 	stop()
 	if err != nil && !errors.Is(err, flag.ErrHelp) {
 		fmt.Fprintln(os.Stderr, "bench:", err)
+		if errors.Is(err, errMissed) {
+			os.Exit(1)
+		}
 		os.Exit(2)
 	}
 }
+
+var errMissed = errors.New("missed the target")
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) (err error) {
 	b := &bench{ctx: ctx, progress: stderr}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(stderr)
-	picked := flags.String("rows", strings.Join(rowNames(), ","), "what to measure")
+	picked := flags.String("rows", strings.Join(rowNames(), ","), "the `names` of the rows to measure")
 	flags.Float64Var(&b.scale, "scale", 1, "shrink every size by this `factor`; targets are for 1")
 	flags.StringVar(&b.profiles, "cpuprofile", "", "write profiles of the measured work to this `directory`")
 	flags.StringVar(&b.released, "released", releasedCommit, "compare with this `commit`, or with none if it is empty")
@@ -115,9 +123,12 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) (err erro
 			err = errors.Join(err, b.runRow(r)) // the other rows are still worth having
 		}
 	}
-	heading := fmt.Sprintf("%s, %s/%s, %d cores, messages of %d bytes, scale %g. The run took %s.",
-		runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), messageSize, b.scale, time.Since(began).Round(time.Second))
-	return errors.Join(err, b.write(stdout, heading), ctx.Err())
+	_, unwritten := fmt.Fprintf(stdout, "From %s on %s/%s with %d cores, at scale %g, in %s.\n\n%s", runtime.Version(), runtime.GOOS, runtime.GOARCH,
+		runtime.GOMAXPROCS(0), b.scale, time.Since(began).Round(time.Second), b.table())
+	if err = errors.Join(err, unwritten, ctx.Err()); err == nil && b.scale == 1 && len(b.missed) > 0 {
+		return fmt.Errorf("%w:\n  %s", errMissed, strings.Join(b.missed, "\n  "))
+	}
+	return err
 }
 
 // failure is what check panics with. A row is a script in which any error ends
@@ -169,6 +180,10 @@ func (b *bench) runRow(r row) error {
 		_ = os.RemoveAll(b.dir) // run reports what is left
 		debug.FreeOSMemory()
 		_, _ = fmt.Fprintln(b.progress, time.Since(began).Round(100*time.Millisecond))
+		for _, remark := range b.remarks {
+			_, _ = fmt.Fprintln(b.progress, remark)
+		}
+		b.remarks = nil
 	}()
 	if err := try(func() { check(os.Mkdir(b.dir, 0o700)); r.measure(b) }); err != nil {
 		return fmt.Errorf("%s: %w", r.name, err)

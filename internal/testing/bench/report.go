@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/ed25519"
 	"fmt"
-	"io"
 	"runtime"
 	"slices"
 	"strconv"
@@ -12,65 +11,62 @@ import (
 	"time"
 )
 
-// report gathers the tables to print.
+// report gathers the table, and the remarks that go beside it.
 type report struct {
-	targets, acks, figures [][]string
-	methods                []string
+	targets, figures [][]string
+	acks             [][]string
+	missed           []string
+	remarks          []string
 }
 
 // target adds a line that is held to a target.
 func (r *report) target(work, ours, baseline, ratio, target string, met bool) {
-	outcome := "**missed**"
-	if met {
-		outcome = "met"
+	if !met {
+		target, r.missed = target+", **missed**", append(r.missed, work)
 	}
-	r.targets = append(r.targets, []string{work, ours, baseline, ratio, target, outcome})
+	r.targets = append(r.targets, []string{work, ours, baseline, ratio, target})
 }
 
 // faster adds a line whose time must beat its baseline's by a factor.
 func (r *report) faster(work string, ours, baseline time.Duration, factor float64) {
 	ratio := float64(baseline) / float64(ours)
-	r.target(work, duration(ours), duration(baseline), figure(ratio)+"× faster", fmt.Sprintf("%g× or more", factor), ratio >= factor)
+	r.target(work, duration(ours), duration(baseline), figure(ratio)+"× faster", fmt.Sprintf("≥%g×", factor), ratio >= factor)
 }
 
 // within adds a line whose cost may be at most a factor times its baseline's.
 func within[T time.Duration | byteCount](r *report, work string, ours, baseline T, show func(T) string, factor float64) {
 	ratio := float64(ours) / float64(baseline)
-	r.target(work, show(ours), show(baseline), figure(ratio)+"×", fmt.Sprintf("within %g×", factor), ratio <= factor)
+	r.target(work, show(ours), show(baseline), figure(ratio)+"×", fmt.Sprintf("≤%g×", factor), ratio <= factor)
 }
 
 // under adds a line that has a fixed limit, and no baseline.
 func under[T time.Duration | byteCount](r *report, work string, ours, limit T, show func(T) string) {
-	r.target(work, show(ours), "", "", "under "+show(limit), ours < limit)
+	r.target(work, show(ours), "", "", "<"+show(limit), ours < limit)
 }
 
-// note adds a figure that has no target.
+// note adds a line that has no target.
 func (r *report) note(what, format string, args ...any) {
-	r.figures = append(r.figures, []string{what, fmt.Sprintf(format, args...)})
+	r.figures = append(r.figures, []string{what, fmt.Sprintf(format, args...), "", "", ""})
+}
+
+// aside is like note, for a figure that helps in tuning and is not for the manual.
+func (r *report) aside(what, format string, args ...any) {
+	r.remarks = append(r.remarks, "  "+what+": "+fmt.Sprintf(format, args...))
 }
 
 // method says how a row was measured.
 func (r *report) method(row, format string, args ...any) {
-	r.methods = append(r.methods, "- **"+row+"**: "+fmt.Sprintf(format, args...))
+	r.remarks = append(r.remarks, "  Method of "+row+": "+fmt.Sprintf(format, args...))
 }
 
-func (r *report) write(w io.Writer, heading string) error {
+// table gives every line as Markdown, those with targets first.
+func (r *report) table() string {
 	var b strings.Builder
-	b.WriteString(heading + "\n")
-	table := func(lines [][]string, columns ...string) {
-		if len(lines) > 0 {
-			fmt.Fprintf(&b, "\n| %s |\n|%s\n", strings.Join(columns, " | "), strings.Repeat("---|", len(columns)))
-		}
-		for _, cells := range lines {
-			fmt.Fprintf(&b, "| %s |\n", strings.Join(cells, " | "))
-		}
+	b.WriteString("|Work|samepage|Baseline|Ratio|Target|\n|---|--:|--:|--:|--:|\n")
+	for _, cells := range slices.Concat(r.targets, r.figures) {
+		fmt.Fprintf(&b, "|%s|\n", strings.Join(cells, "|"))
 	}
-	table(r.targets, "Work", "samepage", "Baseline", "Ratio", "Target", "Result")
-	table(r.acks, "Order", "Members", "Bytes added to a message", "Acks for a lone message", "Acks a message, at 10 a second", "Most parents in a packet")
-	table(r.figures, "Figure", "Measured")
-	b.WriteString("\n" + strings.Join(r.methods, "\n") + "\n")
-	_, err := io.WriteString(w, b.String())
-	return err
+	return b.String()
 }
 
 // figure gives about three significant digits.

@@ -114,11 +114,11 @@ func (b *bench) send() {
 	stored := must(js.Stream(b.ctx, "samepage-"+status.Room)).CachedInfo().State.Msgs
 	b.profileSend(url, home, n)
 
-	rate := func(d time.Duration) string { return figure(float64(n)/d.Seconds()) + " a second" }
+	rate := func(d time.Duration) string { return figure(float64(n)/d.Seconds()) + "/s" }
 	share := 100 * float64(median(bare)) / float64(median(ours))
-	b.target(fmt.Sprintf("`send -` of %s lines in a room of three", number(n)), rate(median(ours)), rate(median(bare)), figure(share)+"%", "70% or more", share >= 70)
-	b.note("`send -`, the sender's CPU time for each line", "%s", duration(median(cpu)/time.Duration(n)))
-	b.note("`send -`, lines for each message on the server", "%s", figure(float64(sendRuns*n)/float64(stored)))
+	b.target(fmt.Sprintf("`send -`, %s lines, three members", number(n)), rate(median(ours)), rate(median(bare)), figure(share)+"%", "≥70%", share >= 70)
+	b.aside("`send -`, the sender's CPU time for each line", "%s", duration(median(cpu)/time.Duration(n)))
+	b.aside("`send -`, lines for each message on the server", "%s", figure(float64(sendRuns*n)/float64(stored)))
 	b.method("send", "the command from start to exit, while the other two members `run` on the same machine, in turns with bare pipelined publishing "+
 		"of the same texts to the same `serve`; the medians of %d.", sendRuns)
 }
@@ -157,7 +157,7 @@ func (b *bench) probe() {
 		_, used := b.command(nil, "probe")
 		walls, peak = append(walls, used.Wall), max(peak, used.Peak)
 	}
-	under(&b.report, "The default `probe`", median(walls), 3*time.Second, duration)
-	under(&b.report, "The default `probe`, peak memory", peak, 150*megabyte, byteCount.String)
+	under(&b.report, "`probe`", median(walls), 3*time.Second, duration)
+	under(&b.report, "`probe`, peak memory", peak, 150*megabyte, byteCount.String)
 	b.method("probe", "the command, with its embedded server; the median time and the highest peak of %d.", runs)
 }

@@ -1,5 +1,7 @@
-// Runs ts-mls clients for interop_test.go. Each line of stdin is a JSON
-// request {op, name, ...}, answered by one line of JSON. Bytes are base64.
+// Runs ts-mls clients for interop_test.go and the benchmark. Each line of stdin
+// is a JSON request {op, name, ...}, answered by one line of JSON. Bytes are
+// base64. A request with "trial" leaves the client as it was. Each reply has
+// "cpu", the nanoseconds of CPU time that the operation took.
 import { createInterface } from "node:readline"
 import * as mls from "ts-mls"
 
@@ -84,8 +86,12 @@ const ops = {
 for await (const line of createInterface({ input: process.stdin })) {
   const request = JSON.parse(line)
   if (!clients.has(request.name)) clients.set(request.name, {})
+  const client = clients.get(request.name)
   try {
-    console.log(JSON.stringify((await ops[request.op](clients.get(request.name), request)) ?? {}))
+    const before = process.cpuUsage()
+    const reply = await ops[request.op](request.trial ? { ...client } : client, request)
+    const { user, system } = process.cpuUsage(before)
+    console.log(JSON.stringify({ ...reply, cpu: (user + system) * 1000 }))
   } catch (error) {
     console.log(JSON.stringify({ error: String(error) }))
   }
