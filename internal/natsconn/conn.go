@@ -22,6 +22,12 @@ type Conn struct {
 	Withheld bool
 }
 
+// Alive reports whether the connection can still be used.
+func (c *Conn) Alive() bool { return !c.NC.IsClosed() }
+
+// Close ends the connection.
+func (c *Conn) Close() { c.NC.Close() }
+
 // Ask runs request, which waits for the server. If the server itself takes
 // longer than patience, Ask cancels it and returns context.DeadlineExceeded.
 // The time that the request or its answer spends on a slow link, or behind

@@ -75,8 +75,6 @@ func (t *Transport) connect(ctx context.Context) (*conn, error) {
 	return c, nil
 }
 
-func (c *conn) Alive() bool { return !c.NC.IsClosed() }
-
 // writeDeadline is how long a server, by default, waits for a client to take
 // what it sends. It then hangs up without a word.
 const writeDeadline = 10 * time.Second
