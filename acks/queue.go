@@ -18,19 +18,12 @@ type Message struct {
 	Void bool
 }
 
-func (m *Message) code(c *wire.Codec) {
-	m.Code(c)
-	wire.Slice(c, &m.Parents, wire.MaxParents, (*wire.Parent).Code)
-	if !c.Old() {
-		c.Bool(&m.Void)
-	}
-}
-
 // Queue holds one sender's messages until what they depend on is delivered.
 // It keeps no bodies, and at most wire.Window messages.
 type Queue struct {
 	last    wire.Parent
-	held    []Message // by rising counter
+	held    []Message      // by rising counter
+	void    []wire.Counter // the held messages that only fill their place
 	parents int
 }
 
@@ -64,7 +57,16 @@ func (q *Queue) Push(m Message) {
 	i, _ := q.find(m.Counter)
 	q.held = slices.Insert(q.held, i, m)
 	q.parents += len(m.Parents)
+	if m.Void {
+		q.Withdraw(m.Counter)
+	}
 }
+
+// Withdraw marks the held message n as one that its sender has given up.
+func (q *Queue) Withdraw(n wire.Counter) { q.void = append(q.void, n) }
+
+// Withdrawn reports whether the held message n only fills its place.
+func (q *Queue) Withdrawn(n wire.Counter) bool { return slices.Contains(q.void, n) }
 
 // Pop delivers the first held message.
 func (q *Queue) Pop() Message {
@@ -74,6 +76,8 @@ func (q *Queue) Pop() Message {
 	} else {
 		q.held = q.held[1:]
 	}
+	m.Void = q.Withdrawn(m.Counter)
+	q.void = slices.DeleteFunc(q.void, func(n wire.Counter) bool { return n == m.Counter })
 	q.last = m.Parent
 	q.parents -= len(m.Parents)
 	return m
@@ -82,11 +86,22 @@ func (q *Queue) Pop() Message {
 // Code encodes or decodes the queue.
 func (q *Queue) Code(c *wire.Codec) {
 	q.last.Code(c)
-	wire.Slice(c, &q.held, wire.Unbounded, (*Message).code)
 	if c.Decoding() {
-		q.parents = 0
-		for _, m := range q.held {
-			q.parents += len(m.Parents)
-		}
+		q.parents, q.void = 0, nil
 	}
+	wire.Slice(c, &q.held, wire.Unbounded, func(m *Message, c *wire.Codec) {
+		m.Code(c)
+		wire.Slice(c, &m.Parents, wire.MaxParents, (*wire.Parent).Code)
+		void := !c.Decoding() && q.Withdrawn(m.Counter)
+		if !c.Old() {
+			c.Bool(&void)
+		}
+		if !c.Decoding() {
+			return
+		}
+		q.parents += len(m.Parents)
+		if void {
+			q.Withdraw(m.Counter)
+		}
+	})
 }

@@ -72,6 +72,12 @@ func (r *Roster) found(id wire.PacketID, b *genesisBody, c *Change) {
 }
 
 func (r *Roster) notice(b *noticeBody, c *Change) string {
+	if b.notice == Away && b.target >= noUID {
+		return r.upgrade(b.target-noUID, c)
+	}
+	if b.notice == Upgrade {
+		return r.upgrade(r.lastUID, c)
+	}
 	c.Notice, c.Target = b.notice, b.target
 	if b.target == 0 {
 		c.Target = c.By
@@ -82,7 +88,7 @@ func (r *Roster) notice(b *noticeBody, c *Change) string {
 		return onItsWayOut
 	case target == nil:
 		return "its target is not in the room"
-	case b.notice >= Upgrade:
+	case b.notice > Upgrade:
 		return r.mend(b, c)
 	}
 	switch b.notice {

@@ -55,9 +55,9 @@ func (r *Roster) targets(op Op, b batch) []wire.UID {
 
 // work returns the committer's next packet: the pI for as many of the members
 // that wait for op as one packet can take, or the refusal of a joiner.
-func (a *Actor) work(r *Roster, op Op, s Situation) (Draft, error) {
+func (a *Actor) work(r *Roster, op Op, s Situation, hold Hold) (Draft, error) {
 	uids := r.Pending(op)
-	if held := slices.Index(uids, s.HoldFrom); op == OpRemove && held > 0 {
+	if held := slices.Index(uids, hold.From); op == OpRemove && held > 0 {
 		uids = uids[:held]
 	}
 	if _, batches := a.group.(BatchGroup); !batches || r.Protocol() < wire.Protocol2 {

@@ -32,11 +32,13 @@ func TestOneOperationTakesAllWhoWait(t *testing.T) {
 	for _, i := range []int{2, 0, 3} {
 		r.accept(joiners[i], Left.Draft(0))
 	}
-	r.situation.HoldFrom = 6
-	if c := r.accept(u[0], r.draft(u[0])); !slices.Equal(c.Targets, []wire.UID{5, 3}) || len(c.Removed) != 2 {
+	removal, _, _ := u[0].NextHolding(r.Roster, r.situation, Hold{From: 6})
+	if c := r.accept(u[0], removal); !slices.Equal(c.Targets, []wire.UID{5, 3}) || len(c.Removed) != 2 {
 		t.Fatalf("the removal is %+v", c)
 	}
-	r.situation.HoldFrom = 0
+	if d, ok, _ := u[0].NextHolding(r.Roster, r.situation, Hold{From: 6}); ok {
+		t.Fatalf("a %s for a removal that is put off", d.Kind)
+	}
 	r.settle()
 	r.did("remove by 1", "remove by 1")
 }
@@ -91,7 +93,9 @@ func TestProtocol1HasNoneOfTheAdditions(t *testing.T) {
 	r.crowd(2)
 	batch := r.pI(OpAdd, 4)
 	batch.Others = 1
-	for _, d := range []Draft{batch.Draft(), sharedInvitation(keyFor("party"), 2), new(Roster).Refuse(3, Refusal{Reason: TooLarge})} {
+	additions := []Draft{batch.Draft(), sharedInvitation(keyFor("party"), 2), new(Roster).Refuse(3, Refusal{Reason: TooLarge}),
+		Dismissal("carol"), r.Member(2).Readmission(), Withdrawal{Packet: wire.Parent{Counter: 9}}.Draft()}
+	for _, d := range additions {
 		if c := r.send(u[0], d); c != nil {
 			t.Errorf("a %s of protocol 2 is chained: %+v", d.Kind, c)
 		}
@@ -110,7 +114,7 @@ func TestProtocol1HasNoneOfTheAdditions(t *testing.T) {
 }
 
 func sharedInvitation(secret ed25519.PrivateKey, uses uint32) Draft {
-	body := Invitation{Key: wire.PublicKey(secret), Issued: start, Expires: start.Add(time.Hour), ExtraUses: uses - 1}
+	body := SharedInvitation{Invitation{Key: wire.PublicKey(secret), Issued: start, Expires: start.Add(time.Hour)}, uses - 1, ""}
 	return Draft{Kind: wire.Invite, Body: wire.Encode(body.Code)}
 }
 

@@ -50,6 +50,7 @@ const (
 	Evict                    // the same, for having been silent
 	Refuse                   // the committer turns a pending joiner down
 	// Protocol 2 adds these. Each has fields of its own, and no target.
+	// Roster.Upgrade, Dismissal, Member.Readmission and Withdrawal make them.
 	Upgrade  // every member can speak protocol 2, so the room does
 	Dismiss  // a former member's missing acks count no more
 	Readmit  // a member that a recovery lost is a pending joiner again
@@ -105,9 +106,20 @@ type Invitation struct {
 	// Snapshot is the room's public state at the packet's claim: the anchor. It is
 	// empty if the token takes its anchor from an earlier Invite.
 	Snapshot []byte
+}
 
-	// The rest need protocol 2.
+// Code encodes or decodes the invitation. It passes over what a SharedInvitation adds.
+func (b *Invitation) Code(c *wire.Codec) {
+	shared := SharedInvitation{Invitation: *b}
+	shared.Code(c)
+	if c.Decoding() {
+		*b = shared.Invitation
+	}
+}
 
+// SharedInvitation is an Invitation with the fields that need protocol 2.
+type SharedInvitation struct {
+	Invitation
 	// ExtraUses is how many joiners it admits beyond the first.
 	ExtraUses uint32
 	// Cursor, unless empty, is the token's, so that later tokens can share the anchor.
@@ -115,7 +127,7 @@ type Invitation struct {
 }
 
 // Code encodes or decodes the invitation.
-func (b *Invitation) Code(c *wire.Codec) {
+func (b *SharedInvitation) Code(c *wire.Codec) {
 	c.Fixed(b.Key[:])
 	c.Time(&b.Issued)
 	c.Time(&b.Expires)
@@ -128,7 +140,7 @@ func (b *Invitation) Code(c *wire.Codec) {
 	}
 }
 
-func (b *Invitation) hasTail() bool { return b.ExtraUses > 0 || b.Cursor != "" }
+func (b *SharedInvitation) hasTail() bool { return b.ExtraUses > 0 || b.Cursor != "" }
 
 type joinBody struct {
 	invite  wire.Key
@@ -234,16 +246,18 @@ func (k *keying) code(c *wire.Codec) {
 // Body is the parsed body of a membership packet.
 type Body struct {
 	genesis    genesisBody
-	invitation Invitation
+	invitation SharedInvitation
 	join       joinBody
 	notice     noticeBody
 	initial    initialBody
 	final      finalBody
 }
 
-// hasTail reports whether the body ends in fields that protocol 1 does not have.
-func (b *Body) hasTail() bool {
-	return b.genesis.policy.Title != "" || b.invitation.hasTail() || b.notice.refusal.Reason != 0 || b.initial.others > 0
+// needsProtocol2 reports whether a member that knows only protocol 1 would take the
+// body for junk.
+func (b *Body) needsProtocol2() bool {
+	hasTail := b.genesis.policy.Title != "" || b.invitation.hasTail() || b.notice.refusal.Reason != 0 || b.initial.others > 0
+	return hasTail || b.notice.notice > Upgrade
 }
 
 // ParseBody reads the body of a packet in the control lane.

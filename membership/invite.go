@@ -61,7 +61,7 @@ func (r *Roster) mayJoin(id wire.PacketID, invite wire.Key) bool {
 // Full reports whether the room can take no further joiner.
 func (r *Roster) Full() bool { return len(r.members) == wire.MaxMembers || r.lastUID == maxUID }
 
-func (r *Roster) invite(b *Invitation, c *Change) string {
+func (r *Roster) invite(b *SharedInvitation, c *Change) string {
 	switch {
 	case r.Member(c.By).Going != 0:
 		return onItsWayOut

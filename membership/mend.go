@@ -31,7 +31,7 @@ func Dismissal(name string) Draft { return mending{member: Member{Name: name}}.d
 // Readmission returns the Readmit notice for a member of another roster.
 func (m *Member) Readmission() Draft { return mending{member: *m}.draft(Readmit) }
 
-// mending holds the fields of the notices from Upgrade on.
+// mending holds the fields of the notices from Dismiss on.
 type mending struct {
 	member    Member
 	withdrawn Withdrawal
@@ -57,26 +57,17 @@ func (b *mending) code(n Notice, c *wire.Codec) {
 // forEver is the expiry of a readmitted member's place in the queue.
 var forEver = time.Unix(0, 1<<63-1)
 
-// mend applies a notice from Upgrade on.
+// mend applies a notice from Dismiss on.
 func (r *Roster) mend(b *noticeBody, c *Change) string {
 	c.Target = 0
-	if (b.notice == Upgrade) != (r.protocol == wire.Protocol1) {
-		return "it is not of the room's protocol"
-	}
 	m := b.mending.member
 	switch b.notice {
-	case Upgrade:
-		if !r.Idle() {
-			return "a change of members is under way"
-		}
-		// Nobody knows what the holder of an open invite can speak.
-		r.protocol, r.invites = wire.Protocol2, nil
 	case Dismiss:
 		c.Dismissed = m.Name
 	case Withdraw:
 		c.Withdrawn = &b.mending.withdrawn
 	case Readmit:
-		if !m.Key.Usable() || r.ByName(m.Name) != nil || r.ByKey(m.Key) != nil || len(r.members) == wire.MaxMembers || r.lastUID == maxUID {
+		if !m.Key.Usable() || r.ByName(m.Name) != nil || r.ByKey(m.Key) != nil || r.Full() {
 			return "its name or key is in use, or the room is full"
 		}
 		r.lastUID++
@@ -84,16 +75,6 @@ func (r *Roster) mend(b *noticeBody, c *Change) string {
 		r.members = append(r.members, Member{UID: r.lastUID, Name: m.Name, Key: m.Key, offer: m.standby, expires: forEver, standby: m.standby})
 	}
 	return ""
-}
-
-// Inviting reports whether an invite is open and has not expired.
-func (r *Roster) Inviting(now time.Time) bool {
-	for _, i := range r.invites {
-		if i.expires.After(now) {
-			return true
-		}
-	}
-	return false
 }
 
 // Origin returns the name of the era.

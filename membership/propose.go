@@ -25,10 +25,23 @@ type Situation struct {
 	MaxBody int
 }
 
+// Hold puts off a part of the committer's work, so that one operation serves many.
+type Hold struct {
+	// Adds puts off the next add, while more joiners are arriving.
+	Adds bool
+	// From, unless 0, is a pending removal to put off, with those after it.
+	From wire.UID
+}
+
 // Next returns the membership packet that this member should send now, if any.
 // Call it only when caught up with the server, and when every membership packet
 // sent before has been echoed: nobody acts on its own pI or pF before that.
 func (a *Actor) Next(r *Roster, s Situation) (Draft, bool, error) {
+	return a.NextHolding(r, s, Hold{s.HoldAdd, s.HoldFrom})
+}
+
+// NextHolding is like Next, for a committer that has reason to wait.
+func (a *Actor) NextHolding(r *Roster, s Situation, hold Hold) (Draft, bool, error) {
 	self := r.ByKey(wire.PublicKey(a.signer))
 	switch {
 	case self == nil:
@@ -46,11 +59,11 @@ func (a *Actor) Next(r *Roster, s Situation) (Draft, bool, error) {
 	}
 	var draft Draft
 	var err error
-	switch op := a.choose(r, self, s); op {
+	switch op := a.choose(r, self, s, hold); op {
 	case 0:
 		return Draft{}, false, nil
 	case OpAdd, OpRemove:
-		draft, err = a.work(r, op, s)
+		draft, err = a.work(r, op, s, hold)
 	default:
 		draft, err = a.renew(r, op)
 	}
@@ -95,10 +108,14 @@ func (a *Actor) finish(r *Roster, self *Member) (finalBody, bool) {
 
 // choose picks the operation to propose. One that has no turn yet is proposed
 // even when it must lose, because losing is how it gets a turn.
-func (a *Actor) choose(r *Roster, self *Member, s Situation) Op {
+func (a *Actor) choose(r *Roster, self *Member, s Situation, hold Hold) Op {
 	ourTurn := r.arbiter.author == 0 && r.turnHolder() == self.UID
-	work, _ := r.Work()
-	if r.Committer() != self.UID || work == OpRemove && s.HoldRemove || work == OpAdd && s.HoldAdd {
+	work, first := r.Work()
+	held := hold.Adds
+	if work == OpRemove {
+		held = s.HoldRemove || hold.From == first
+	}
+	if held || r.Committer() != self.UID {
 		work = 0
 	}
 	switch {

@@ -22,6 +22,9 @@ const (
 	maxEpoch wire.Epoch = 1 << 62
 )
 
+// noUID is the first number that no member can have.
+const noUID = maxUID + 1
+
 // Member is a member of a room, or a joiner that waits to be added.
 type Member struct {
 	UID  wire.UID
@@ -148,7 +151,7 @@ func (r *Roster) Work() (Op, wire.UID) {
 // Signer returns the key that must have signed p, if anyone is entitled to
 // send p at this position. body is p's, and may be nil outside the control lane.
 func (r *Roster) Signer(p *wire.Packet, body *Body) (wire.Key, bool) {
-	if body != nil && body.hasTail() && (p.Protocol == wire.Protocol1 || r.Protocol() == wire.Protocol1) {
+	if body != nil && body.needsProtocol2() && (p.Protocol == wire.Protocol1 || r.Protocol() == wire.Protocol1) {
 		return wire.Key{}, false
 	}
 	switch p.Kind {

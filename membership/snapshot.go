@@ -36,13 +36,12 @@ func (r *Roster) Code(c *wire.Codec) {
 // codeProtocol codes the last UID. In protocol 2, a number that no UID can be
 // comes before it, and then the fields that protocol 1 lacks.
 func (r *Roster) codeProtocol(c *wire.Codec) {
-	const mark = maxUID + 1
 	first := r.lastUID
 	if r.protocol == wire.Protocol2 {
-		first = mark
+		first = noUID
 	}
 	wire.Uint(c, &first)
-	if first != mark {
+	if first != noUID {
 		if c.Decoding() && first != 0 {
 			r.lastUID, r.protocol, r.eraProtocol = first, wire.Protocol1, wire.Protocol1
 		}

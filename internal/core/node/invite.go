@@ -56,7 +56,8 @@ func (n *Node) InviteMany(now, expires time.Time, uses int) (token.Token, error)
 	if _, err := io.ReadFull(n.cfg.Rand, t.Secret[:]); err != nil {
 		return t, err
 	}
-	body := membership.Invitation{Key: wire.PublicKey(t.Signer()), Issued: now, Expires: expires, ExtraUses: uint32(uses - 1)}
+	body := membership.SharedInvitation{ExtraUses: uint32(uses - 1)}
+	body.Key, body.Issued, body.Expires = wire.PublicKey(t.Signer()), n.view.Roster.IssueTime(n.view.Self, now), expires
 	own := &t.Invite
 	if id, cursor := n.recentAnchor(now); n.trusts(now, id) {
 		t.Invite, t.Cursor, own = id, cursor, &t.Later
@@ -74,7 +75,7 @@ func (n *Node) InviteMany(now, expires time.Time, uses int) (token.Token, error)
 }
 
 // sharable returns the body of an Invite whose anchor other tokens may take.
-func sharable(p *wire.Packet) (body membership.Invitation, ok bool) {
+func sharable(p *wire.Packet) (body membership.SharedInvitation, ok bool) {
 	ok = p.Kind == wire.Invite && len(p.Body) >= minShared && wire.Decode(p.Body, body.Code) == nil && body.Cursor != ""
 	return body, ok
 }

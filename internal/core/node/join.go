@@ -117,6 +117,9 @@ func (n *Node) refusal() error {
 		return fmt.Errorf("%w: %q turned the join down, because %q could be mistaken for another member's name; %s, and join with another name", ErrNameTaken, committer, n.Name, next)
 	case expires.Before(n.now):
 		return fmt.Errorf("%w; %s", ErrTokenExpired, next)
+	case by != 0 && why.Reason == 0:
+		return fmt.Errorf("%q turned the join down, and a room with members that have not upgraded gives no reason; see that the clock of %[1]q, which adds new members, is not past %s, when the invite ends; then %s",
+			committer, stamp(expires), next)
 	}
 	return errors.New("the room turned the join down, or it was withdrawn; " + next)
 }

@@ -37,13 +37,14 @@ type crowd struct{ first, last time.Time }
 // paced adjusts the timers to a packet that the view has just taken in.
 func (n *Node) paced(p *wire.Packet, r *view.Result) {
 	t := &n.timers
-	if p.Prompt && r.Fresh && p.Sender != n.view.Self {
+	c := r.Change
+	parting := c != nil && c.Rejected == "" && c.Notice == membership.Part
+	if parting || p.Prompt && r.Fresh && p.Sender != n.view.Self {
 		at := n.now.Add(acks.AckDelay(n.view.Self, min(n.crowdSpan(), n.ackSpan())))
 		if t.ackAt.IsZero() || at.Before(t.ackAt) {
 			t.ackAt = at
 		}
 	}
-	c := r.Change
 	if c == nil || c.Rejected != "" || !n.live {
 		return
 	}
