@@ -90,7 +90,9 @@ func (c *Canary) prepare() error {
 		return err
 	}
 	if c.URL == "" {
-		server, err := embedded.Start(embedded.Config{DataDir: filepath.Join(c.Dir, "server")})
+		data := filepath.Join(c.Dir, "server")
+		c.release = append(c.release, func() { _ = os.RemoveAll(data) }) // it holds no room by then
+		server, err := embedded.Start(embedded.Config{DataDir: data})
 		if err != nil {
 			return err
 		}

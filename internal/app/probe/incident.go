@@ -97,6 +97,9 @@ func (c *Canary) inspect(ctx context.Context, room *canaryRoom) error {
 		room.stuck = 0
 	}
 	if kind, summary := c.diagnose(room, statuses); kind != "" {
+		if room.fault != nil {
+			summary += " A fault was switched on in that room, as a drill."
+		}
 		return &Incident{Kind: kind, Time: time.Now(), Room: statuses[0].Room, Summary: summary}
 	}
 	if outage != nil {
