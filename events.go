@@ -29,7 +29,8 @@ const (
 	// EventPruned: Prune dropped events up to Seq that the reader had yet to get.
 	// Status has the present state, and the archive the messages.
 	EventPruned EventType = "pruned"
-	// EventMessage: Message was delivered. Our own count too.
+	// EventMessage: Message was delivered. Our own count too, and so does one of ours
+	// that never reached the room, which is Abandoned.
 	EventMessage = node.EventMessage
 	// EventMemberAdded: Member was added, at Position.
 	EventMemberAdded = node.EventMemberAdded
@@ -106,6 +107,7 @@ func (r *Room) report(now time.Time, events []node.Event) {
 	for _, e := range events {
 		r.announce(r.newEvent(e))
 	}
+	r.feed.reach(r.node.LastMessage) // a text that was given up is stored without an event
 	if r.node.Live() {
 		r.down = nil
 	}

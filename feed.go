@@ -39,6 +39,16 @@ func (f *feed) add(upTo Seq, unstored ...Event) {
 	}
 }
 
+// reach is add, but wakes no reader unless the record is news.
+func (f *feed) reach(record Seq) {
+	f.mu.Lock()
+	news := record > f.upTo
+	f.mu.Unlock()
+	if news {
+		f.add(record)
+	}
+}
+
 // place is how far one reader has got.
 type place struct {
 	read  Seq // in the store

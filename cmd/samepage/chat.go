@@ -96,15 +96,18 @@ func isNews(e *samepage.Event) bool {
 
 // screenChat is a chat in a terminal.
 type screenChat struct {
-	con   *console
-	board *chat.Board
-	self  string // the user's name
+	con    *console
+	board  *chat.Board
+	status samepage.Status
 }
 
 func (c *screenChat) show(u update) error {
 	switch {
 	case u.State != nil:
-		c.self = u.State.Status.Name
+		if resumed(c.status, u.State.Status) {
+			c.board.Add(chat.Entry{Time: time.Now(), Text: pauseIsOver})
+		}
+		c.status = u.State.Status
 		c.board.SetHeader(chatHeader(u.State))
 	case u.Receipts != nil:
 		c.board.SetReceipts(c.entry(*u.Receipts))
@@ -123,16 +126,21 @@ func (c *screenChat) warn(line []byte) {
 
 func chatHeader(state *roomState) chat.Header {
 	s := state.Status
-	h := chat.Header{Title: s.Title, Name: s.Name, Verdict: s.Verdict, Online: s.Online || s.GivenUp}
+	h := chat.Header{Title: s.Title, Name: s.Name, Verdict: s.Verdict, Online: s.Online || s.GivenUp, Paused: paused(s)}
 	for _, m := range s.Members {
 		h.Members = append(h.Members, names([]string{m.Name}))
 	}
-	var silent []string
+	for _, w := range s.Waiting {
+		h.Waiting = append(h.Waiting, chat.Entry{Time: w.Time, Sender: w.Sender, Text: w.Text, Receipts: describeWaiting(s, w), Trouble: true})
+	}
+	var silent, overdue []string
 	for _, a := range s.Alerts {
 		text := fmt.Sprintf("%s: %s", a.Type, describeAlert(a))
 		switch a.Type {
 		case samepage.AlertNotFullyAcked: // usual enough to share one line
 			silent = append(silent, a.Member)
+		case samepage.AlertHeartbeatOverdue:
+			overdue = append(overdue, a.Member)
 		case samepage.AlertFork: // first, so that no other pushes it out of view
 			h.Alerts = slices.Insert(h.Alerts, 0, text)
 		default:
@@ -141,6 +149,12 @@ func chatHeader(state *roomState) chat.Header {
 	}
 	if len(silent) > 0 {
 		h.Alerts = append(h.Alerts, fmt.Sprintf("%s: no ack from %s; if they are online, see `samepage status`", samepage.AlertNotFullyAcked, someNames(silent)))
+	}
+	if len(overdue) > 0 {
+		h.Alerts = append(h.Alerts, fmt.Sprintf("%s: nothing from %s; if they are online, the server is keeping you apart", samepage.AlertHeartbeatOverdue, someNames(overdue)))
+	}
+	if len(s.Unconfirmed) > 0 {
+		h.Alerts = append(h.Alerts, someNames(s.Unconfirmed)+" went without acking every message; `samepage dismiss NAME` accepts that")
 	}
 	if !s.InRoom {
 		h.Alerts = append(h.Alerts, "you are not a member of this room")
@@ -158,8 +172,8 @@ func (c *screenChat) entry(m samepage.Message) chat.Entry {
 	}
 	// Leave out what goes without saying.
 	m.FullyAcked = false
-	m.AckedBy = except(except(m.AckedBy, m.ReadBy...), c.self)
-	m.UnackedBy = except(m.UnackedBy, m.Sender, c.self)
+	m.AckedBy = except(except(m.AckedBy, m.ReadBy...), c.status.Name)
+	m.UnackedBy = except(m.UnackedBy, m.Sender, c.status.Name)
 	return chat.Entry{Seq: m.Seq, Time: m.Time, Sender: m.Sender, Text: text, Receipts: describeReceipts(m, "", someNames),
 		Trouble: m.Abandoned || m.Unreadable || len(m.UnconfirmedBy) > 0}
 }

@@ -153,7 +153,11 @@ func describeEvent(e samepage.Event) string {
 	who, reason := textio.Escape(e.Member), textio.Escape(e.Reason)
 	switch e.Type {
 	case samepage.EventMessage:
-		return fmt.Sprintf("<%s> %s", textio.Escape(e.Message.Sender), messageText(*e.Message))
+		line := fmt.Sprintf("<%s> %s", textio.Escape(e.Message.Sender), messageText(*e.Message))
+		if e.Message.Abandoned {
+			return fmt.Sprintf("(%s) %s", describeLoss(*e.Message), line)
+		}
+		return line
 	case samepage.EventReady:
 		return "ready: online as " + who
 	case samepage.EventDisconnected:
@@ -163,7 +167,7 @@ func describeEvent(e samepage.Event) string {
 	case samepage.EventLagged:
 		return "lagged: some events were skipped, though no message; see `samepage status`"
 	case samepage.EventPruned:
-		return "pruned: earlier messages are in the home's archive"
+		return "pruned: what came before is in the home's archive"
 	case samepage.EventMemberAdded:
 		return "joined: " + who
 	case samepage.EventMemberRemoved:

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -153,15 +152,20 @@ func unlessInterrupted(err error) error {
 // troubles warns on stderr of what goes wrong in a room, once for each thing.
 type troubles struct {
 	con    *console
-	before []string
+	status samepage.Status
+	told   map[string]bool
 }
 
 func (t *troubles) notice(s *roomState) {
-	var now []string
+	now := map[string]bool{}
 	warn := func(key, text string) {
-		if now = append(now, key); !slices.Contains(t.before, key) {
+		now[key] = true
+		if !t.told[key] {
 			t.con.warnf("%s", text)
 		}
+	}
+	if resumed(t.status, s.Status) {
+		t.con.warnf("%s", pauseIsOver)
 	}
 	if s.Trouble != "" {
 		warn("", "disconnected, and trying again: "+s.Trouble)
@@ -169,5 +173,9 @@ func (t *troubles) notice(s *roomState) {
 	for _, a := range s.Status.Alerts {
 		warn(string(a.Type)+" "+a.Member, fmt.Sprintf("ALERT %s: %s", a.Type, describeAlert(a)))
 	}
-	t.before = now
+	for _, w := range s.Status.Waiting {
+		line := fmt.Sprintf("<%s> %s", w.Sender, plainText([]byte(w.Text)))
+		warn(fmt.Sprint(w.Time.UnixNano(), line), describeWaiting(s.Status, w)+": "+line)
+	}
+	t.status, t.told = s.Status, now
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/textio"
@@ -59,7 +60,7 @@ func (c *logCommand) runRoom(ctx context.Context, con *console, m *member) error
 			}
 		}
 		for _, w := range s.Waiting {
-			printer.printWaiting(w)
+			printer.printWaiting(s, w)
 		}
 		return nil
 	})
@@ -113,28 +114,41 @@ func (p *logPrinter) print(m samepage.Message) error {
 }
 
 // printWaiting shows a text that is no message yet. It is not among the lines of JSON.
-func (p *logPrinter) printWaiting(w samepage.Waiting) {
+func (p *logPrinter) printWaiting(s samepage.Status, w samepage.Waiting) {
 	if p.json {
 		p.con.warnf("a message from %s waits for its place in the room's order; `samepage status --json` has it", textio.Escape(w.Sender))
 		return
 	}
-	p.con.printf("%*s  %s  %s  %s\n", p.positionWidth, "-", clock(w.Time), pad(textio.Escape(w.Sender), p.nameWidth), textio.Escape(w.Text))
-	p.con.printf("%*s  WAITING: it takes its place once the room is repaired and its sender has been online\n", p.positionWidth, "")
+	p.con.printf("%*s  %s  %s  %s\n", p.positionWidth, "-", clock(w.Time), pad(textio.Escape(w.Sender), p.nameWidth), plainText([]byte(w.Text)))
+	p.con.printf("%*s  %s\n", p.positionWidth, "", describeWaiting(s, w))
 }
 
 func messageText(m samepage.Message) string {
-	switch {
-	case m.Unreadable:
+	if m.Unreadable {
 		return "(unreadable)"
-	case m.Binary != nil:
-		shown := m.Binary[:min(len(m.Binary), shownBytes)]
-		return fmt.Sprintf("(binary, %s) %x%s", textio.Count(len(m.Binary), "byte"), shown, unless(len(shown) == len(m.Binary), "..."))
 	}
-	return textio.Escape(m.Text)
+	return plainText(m.Bytes())
+}
+
+// plainText shows what was sent on one line.
+func plainText(data []byte) string {
+	if utf8.Valid(data) {
+		return textio.Escape(string(data))
+	}
+	shown := data[:min(len(data), shownBytes)]
+	return fmt.Sprintf("(binary, %s) %x%s", textio.Count(len(data), "byte"), shown, unless(len(shown) == len(data), "..."))
 }
 
 func except(list []string, others ...string) []string {
 	return slices.DeleteFunc(slices.Clone(list), func(name string) bool { return slices.Contains(others, name) })
+}
+
+// describeLoss is for a message that is Abandoned.
+func describeLoss(m samepage.Message) string {
+	if m.Failed != "" {
+		return "FAILED: " + m.Failed
+	}
+	return "ABANDONED: others may not have it"
 }
 
 // describeReceipts says how long some have been missing, unless that is empty.
@@ -146,13 +160,13 @@ func describeReceipts(m samepage.Message, missingFor string, names func([]string
 		}
 	}
 	received, read, missing := except(m.AckedBy, m.Sender), except(m.ReadBy, m.Sender), except(m.UnackedBy, m.UnconfirmedBy...)
-	add(m.Failed != "", "FAILED: "+m.Failed)
-	add(m.Abandoned && m.Failed == "", "ABANDONED: others may not have it")
+	never := except(m.UnconfirmedBy, m.Sender)
+	add(m.Abandoned, describeLoss(m))
 	add(m.Unreadable, "UNREADABLE: it could not be decrypted")
 	add(m.FullyAcked, "fully acked")
 	add(len(received) > 0, "received by "+names(received))
 	add(len(read) > 0, "read by "+names(read))
 	add(len(missing) > 0, "missing "+names(missing)+unless(missingFor == "", " for "+missingFor))
-	add(len(m.UnconfirmedBy) > 0, "never confirmed by "+names(m.UnconfirmedBy))
+	add(len(never) > 0, "never confirmed by "+names(never))
 	return strings.Join(parts, "; ")
 }

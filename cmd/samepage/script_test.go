@@ -48,7 +48,7 @@ func TestScripts(t *testing.T) {
 					return suite.run, nil
 				},
 				Cmds: map[string]func(*testscript.TestScript, bool, []string){
-					"server": serverCmd, "exits": exitsCmd, "until": untilCmd, "keep": keepCmd, "online": onlineCmd, "room": roomCmd,
+					"server": serverCmd, "exits": exitsCmd, "until": untilCmd, "keep": keepCmd, "online": onlineCmd, "room": roomCmd, "stream": streamCmd,
 				}})
 		})
 	}

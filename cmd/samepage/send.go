@@ -75,7 +75,13 @@ func (c *sendCommand) runRoom(ctx context.Context, con *console, m *member) erro
 	if err := c.deliver(ctx, con, &s); err != nil {
 		return err
 	}
-	return s.awaitAcks(ctx, status.Policy.Timeout)
+	if c.Wait {
+		return s.awaitAcks(ctx, status.Policy.Timeout)
+	}
+	if now, err := m.room.Status(ctx); err == nil { // the messages are sent, whatever fails now
+		warnOfWaiting(con, now)
+	}
+	return nil
 }
 
 func (c *sendCommand) deliver(ctx context.Context, con *console, s *sender) error {

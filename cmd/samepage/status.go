@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/samepage-go/samepage"
@@ -26,17 +27,48 @@ func (c *statusCommand) runRoom(ctx context.Context, con *console, m *member) er
 	})
 }
 
-var verdictMeanings = map[samepage.Verdict]string{
-	samepage.Consistent:  "every member has signed for the same history",
-	samepage.Unconfirmed: "nothing conflicts, but not everything is confirmed",
-	samepage.Forked:      "members have signed for different histories",
+// explainVerdict gives the weightiest reason. The rest of the status has the others.
+func explainVerdict(s samepage.Status) string {
+	var behind, overdue []string
+	for _, m := range s.Members {
+		if m.Missing > 0 {
+			behind = append(behind, m.Name)
+		}
+		if heartbeatOverdue(s, m) {
+			overdue = append(overdue, m.Name)
+		}
+	}
+	const but = "nothing conflicts, but "
+	switch {
+	case s.Verdict == samepage.Consistent:
+		return "every member has signed for the same history"
+	case s.Verdict == samepage.Forked:
+		return "members have signed for different histories"
+	case hasAlert(s, samepage.AlertRollback):
+		return but + "the server has lost history"
+	case paused(s):
+		return but + "this member is paused at a hole in the server's history"
+	case hasAlert(s, samepage.AlertUnechoed):
+		return but + "our packets do not come back from the server"
+	case len(overdue) > 0:
+		return but + "no heartbeat has come from " + someNames(overdue)
+	case len(behind) > 0:
+		return but + "acks are missing from " + someNames(behind)
+	case len(s.Unconfirmed) > 0:
+		return but + someNames(s.Unconfirmed) + " went without acking"
+	}
+	return but + "not everything is confirmed"
+}
+
+func heartbeatOverdue(s samepage.Status, m samepage.Member) bool {
+	return slices.ContainsFunc(s.Alerts, func(a samepage.Alert) bool { return a.Type == samepage.AlertHeartbeatOverdue && a.Member == m.Name })
 }
 
 func printSummary(con *console, s samepage.Status) {
 	row := func(label, format string, args ...any) {
 		con.printf("%-11s %s\n", label, textio.Escape(fmt.Sprintf(format, args...)))
 	}
-	con.printf("%-11s %s: %s\n", "verdict", con.verdict(s.Verdict), verdictMeanings[s.Verdict]+earlierForks(s))
+	con.printf("%-11s %s: %s\n", "verdict", con.verdict(s.Verdict), explainVerdict(s)+earlierForks(s))
 	if s.Title != "" {
 		row("title", "%s", s.Title)
 	}
@@ -115,10 +147,13 @@ func printMembers(con *console, s samepage.Status) {
 	rows := [][]string{{"MEMBER", "UID", "KEY", "LAST ACKED", "STATE"}}
 	for _, m := range s.Members {
 		state := "up to date"
+		if heartbeatOverdue(s, m) || paused(s) { // there may be more that we cannot see
+			state = "acked all that we have"
+		}
 		if m.Missing > 0 {
 			state = fmt.Sprintf("missing %s for %s", textio.Count(m.Missing, "packet"), age(m.MissingSince))
 		}
-		state += unless(!m.Away, ", away") + unless(!m.Leaving, ", leaving")
+		state += unless(!heartbeatOverdue(s, m), ", heartbeat overdue") + unless(!m.Away, ", away") + unless(!m.Leaving, ", leaving")
 		rows = append(rows, []string{textio.Escape(m.Name), fmt.Sprint(m.UID), m.Fingerprint, fmt.Sprint(m.LastAcked), state})
 	}
 	con.printf("\n")
@@ -148,7 +183,7 @@ var alertTexts = map[samepage.AlertType]string{
 	samepage.AlertNotFullyAcked:    "MEMBER has not acked PACKETS; if that member is online, check the server with `samepage claim` and `samepage compare`",
 	samepage.AlertFork:             "MEMBER has a different history from position POSITION; keep the proof with `samepage evidence`, then run `samepage recover`",
 	samepage.AlertRollback:         "the server has lost what it showed us, from position POSITION; restore its data, or run `samepage recover`",
-	samepage.AlertHistoryGap:       "the server may have skipped packets from position POSITION on; this mends itself once other members have been online",
+	samepage.AlertHistoryGap:       "the server may have skipped packets from position POSITION on; another member repairs that when it is next online",
 	samepage.AlertHeartbeatOverdue: "no heartbeat has come from MEMBER; that member is offline, or the server is keeping you apart",
 	samepage.AlertUnechoed:         "a packet of ours has not come back; the server is down, or is cutting this member off",
 	samepage.AlertRivalRecovery:    "MEMBER has gone on from another recovery than we have; run `samepage recover`",

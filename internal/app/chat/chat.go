@@ -26,14 +26,19 @@ type Entry struct {
 	Trouble bool
 }
 
-// Header is what stays in view above the messages.
+func (e Entry) sameText(other Entry) bool { return e.Sender == other.Sender && e.Text == other.Text }
+
+// Header is the present state of the room, which stays in view.
 type Header struct {
 	Title   string
 	Name    string // the user's
 	Members []string
 	Verdict samepage.Verdict
 	Online  bool
+	Paused  bool // at a hole in the server's history
 	Alerts  []string
+	// Waiting holds the texts that are no messages yet. They stay below the others.
+	Waiting []Entry
 }
 
 // Board is what the screen shows of a room. Any goroutine may change it.
@@ -59,12 +64,21 @@ func (b *Board) change(apply func()) {
 }
 
 // SetHeader replaces the header.
-func (b *Board) SetHeader(h Header) { b.change(func() { b.header = h }) }
+func (b *Board) SetHeader(h Header) {
+	h.Waiting = slices.Clone(h.Waiting[max(len(h.Waiting)-History, 0):])
+	for i := range h.Waiting {
+		h.Waiting[i].Text = shorten(h.Waiting[i].Text)
+	}
+	b.change(func() { b.header = h })
+}
 
-// Add puts an entry after the others.
+// Add puts an entry after the others. A message ends the wait of its text.
 func (b *Board) Add(e Entry) {
 	e.Text = shorten(e.Text)
 	b.change(func() {
+		if i := slices.IndexFunc(b.header.Waiting, e.sameText); i >= 0 {
+			b.header.Waiting = slices.Concat(b.header.Waiting[:i], b.header.Waiting[i+1:])
+		}
 		b.entries = append(b.entries, e)
 		b.entries = b.entries[max(len(b.entries)-History, 0):]
 		b.added++

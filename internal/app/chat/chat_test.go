@@ -260,3 +260,33 @@ func TestFoldFitsAndLosesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestAWaitingTextIsShownOnceAndNeverRead(t *testing.T) {
+	onTerminal(t, func(m *terminal) {
+		times := func() (n int) {
+			m.settle()
+			for _, r := range m.rows {
+				if r[0].text == "hello" {
+					n++
+				}
+			}
+			return n
+		}
+		m.server = make(chan error)
+		m.give(tcell.NewEventFocus(true))
+		m.write("hello\r")
+		m.SetHeader(Header{Name: "alice", Online: true, Paused: true, Waiting: []Entry{{Sender: "alice", Text: "hello", Receipts: "waits"}}})
+		if times() != 1 || !m.shows("waits") || !m.shows("paused") {
+			t.Errorf("once it is stored: %v", m.rows)
+		}
+		m.server <- nil
+		if times() != 1 {
+			t.Errorf("once Send has returned: %v", m.rows)
+		}
+		m.wantRead()
+		m.Add(Entry{Seq: 1, Sender: "alice", Text: "hello"})
+		if times() != 1 || m.shows("waits") {
+			t.Errorf("once it is a message: %v", m.rows)
+		}
+	})
+}

@@ -65,9 +65,12 @@ func (s *session) draw() {
 		s.pinned = added
 	}
 	newer := min(added-s.pinned, len(entries))
-	entries = entries[:len(entries)-newer]
-	for _, text := range s.outbox {
-		entries = append(entries, Entry{Time: time.Now(), Sender: header.Name, Text: shorten(text), Receipts: "sending…"})
+	entries = append(entries[:len(entries)-newer], header.Waiting...)
+	for i, text := range s.outbox {
+		e := Entry{Time: time.Now(), Sender: header.Name, Text: shorten(text), Receipts: "sending…"}
+		if stored := i == 0 && slices.ContainsFunc(header.Waiting, e.sameText); !stored {
+			entries = append(entries, e)
+		}
 	}
 	middle := historyRows(header, entries, width, s.page+s.scrolled)
 	if s.scrolled > 0 && len(middle) <= s.page { // there is nothing to scroll to
@@ -110,6 +113,9 @@ func rule(label string, width int) row {
 // headerRows gives alerts up to a third of the screen.
 func headerRows(h Header, width, height int) []row {
 	state := string(h.Verdict)
+	if h.Paused {
+		state += ", paused"
+	}
 	if !h.Online {
 		state = strings.TrimPrefix(state+", connecting…", ", ")
 	}
