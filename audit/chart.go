@@ -43,12 +43,16 @@ type strand struct {
 
 const packetBytes = 8
 
+var boxLabels = map[wire.Kind]string{wire.Genesis: "founding", wire.Restart: "recovery"}
+
 func (s strand) to() wire.Position { return s.From + wire.Position(len(s.Packets)/packetBytes) - 1 }
 
 // lane is one member's standing on the branch that it exported or signed for.
 type lane struct {
 	Name     string `json:"name"`
 	Exported bool   `json:"exported"`
+	// Paused is the position of the hole at which its transcript ends, or 0.
+	Paused wire.Position `json:"paused"`
 	// Strands lists those that agree with its branch. It is a recipient from
 	// position From to To, and has signed for all up to Acked.
 	Strands []int         `json:"strands"`
@@ -75,8 +79,13 @@ func (a *auditor) draw() {
 			continue
 		}
 		c := chart{Title: "What each member was shown", Kinds: map[wire.Kind]string{}, From: never, To: branches[0].head.N}
-		if a.latest > 0 {
-			c.Title += fmt.Sprintf(", in era %d", era)
+		switch {
+		case era < a.latest:
+			c.Title += ", up to the recovery from the fork"
+		case era == 1:
+			c.Title += ", since the recovery"
+		case era > 1:
+			c.Title += ", since the last recovery"
 		}
 		for _, b := range branches {
 			c.From = min(c.From, b.anchor.N+1)
@@ -113,7 +122,7 @@ func (c *chart) addStrands(branches []*branch) {
 			l := b.link(n)
 			s.Packets = append(binary.BigEndian.AppendUint32(append(s.Packets, byte(l.kind)), uint32(l.sender)), l.id[:3]...)
 			if c.Kinds[l.kind] == "" {
-				c.Kinds[l.kind] = plainKinds.Replace(l.kind.String())
+				c.Kinds[l.kind] = cmp.Or(boxLabels[l.kind], plainKinds.Replace(l.kind.String()))
 			}
 			if _, named := s.Names[l.sender]; !named {
 				s.Names[l.sender] = textio.Escape(b.seat(l.sender).name)
@@ -185,6 +194,9 @@ func (c *chart) newLane(m seat, own, longest *branch) lane {
 		if s.branch == longest || slices.Contains(longest.agrees, s.branch) {
 			l.Strands = append(l.Strands, i)
 		}
+	}
+	if l.Exported && own.open == 0 { // in protocol 1 it went on past the hole
+		l.Paused = own.hole
 	}
 	l.Astray = !l.Exported && own.fork != nil && own.fork.Theirs.Key == m.key
 	return l

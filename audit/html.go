@@ -61,7 +61,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	return pageTemplate().Execute(w, data)
 }
 
-// plainKinds gives the page's words for the protocol's two kinds of operation packet.
+// plainKinds gives a reader's words for the protocol's two kinds of operation packet.
 var plainKinds = strings.NewReplacer("pI+pF", "proposal and commit", "pI", "proposal", "pF", "commit")
 
 // describedPacket finds those kinds in a sentence that also holds names.
@@ -98,7 +98,9 @@ func (r *Report) happened() (lines []string) {
 		lines = append(lines, r.Fork.Explanation)
 	}
 	for _, e := range r.Evidence {
-		lines = append(lines, "The evidence proves this: "+e.Proves, "It does not prove this: "+e.NotProved)
+		if len(r.Transcripts) == 0 || r.Fork == nil { // otherwise the fork's own story says more
+			lines = append(lines, "The evidence proves this: "+e.Proves, "It does not prove this: "+e.NotProved)
+		}
 	}
 	lines = append(lines, r.Warnings...)
 	if r.Verdict == chain.Unconfirmed {
@@ -117,7 +119,7 @@ func (r *Report) earlierForks() (lines []string) {
 	}
 	for _, f := range forks {
 		if f.Recovered {
-			lines = append(lines, fmt.Sprintf("At position %d, %s", f.Position, f.Explanation))
+			lines = append(lines, fmt.Sprintf("At position %d: %s", f.Position, f.Explanation))
 		}
 	}
 	return lines
@@ -128,32 +130,6 @@ func shorten(lines []string) []string {
 		return append(lines[:leadLines], fmt.Sprintf("The details below have %d more", more))
 	}
 	return lines
-}
-
-// nextSteps says what to do, with commands in backquotes. It names nobody, so
-// that no name can pass for a command.
-func (r *Report) nextSteps() []string {
-	const suspect = "Either the server showed members different histories, or a member lied. Check the server before you trust it again."
-	switch {
-	case r.Verdict == chain.Invalid:
-		return []string{"Trust nothing in that file. Ask its member to run `samepage export` again, and to send the result unchanged."}
-	case r.Verdict == chain.Unconfirmed:
-		return []string{"Have the members that are behind come online with `samepage run`. Then export and audit again.",
-			"If they are online already, add their transcripts to this audit: the server may be holding packets back.",
-			"If one has left for good, `samepage dismiss NAME` stops the room from waiting for it."}
-	case r.Verdict == chain.Consistent && len(r.earlierForks()) > 0:
-		return []string{"Nothing, for the room as it is. Messages on the side that the recovery gave up may not have reached everyone."}
-	case r.Verdict == chain.Consistent:
-		return []string{"Nothing. This covers the room up to the end of these transcripts."}
-	case r.Fork == nil:
-		return []string{"Keep this evidence. Remove the member that holds the key, with `samepage remove NAME`."}
-	case len(r.Transcripts) == 0:
-		return []string{"Keep this evidence. If it is from a samepage room, audit a transcript from each side to see how the histories differ.", suspect}
-	case r.Fork.Recovered:
-		return []string{"Nothing, for the room as it is: it has recovered.", suspect}
-	}
-	return []string{"Keep these transcripts. `samepage evidence` gives a short proof for others.",
-		"Run `samepage recover`, which brings everyone back to one history.", suspect}
 }
 
 // sentence ends a line as a sentence. Its first word may be a name, so it keeps its case.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
+	"github.com/samepage-go/samepage/internal/core/journal"
 )
 
 var hostileNames = []string{`<img src=x onerror="document.title='hacked'">`, `</script><script>document.title='hacked'</script>`, "\x1b[2J\u202e\tcarol\nconsistent: all is well"}
@@ -60,12 +61,36 @@ func TestPageNamesAnEarlierForkAboveThePicture(t *testing.T) {
 	r.swap(alice, bob, carol)
 	alice.do(alice.Recover(r.now, nil))
 	alice.say("afterwards")
-	html := page(t, expect(t, chain.Consistent, alice.export(), bob.export(), carol.export()))
+	report := expect(t, chain.Consistent, alice.export(), bob.export(), carol.export())
+	html := page(t, report)
 	lead, _, _ := strings.Cut(html, "</section>")
-	contains(t, lead, "This room forked earlier", "At position 10, ", "the other way round")
-	if jargon := regexp.MustCompile(`[ >"]p[IF]\b`).FindString(html); jargon != "" {
+	contains(t, lead, "This room forked earlier", "At position 10: ", "the other way round")
+	if jargon := regexp.MustCompile(`[ >"]p[IF]\b`).FindString(html + text(t, report)); jargon != "" {
 		t.Errorf("the page says %q", jargon)
 	}
+}
+
+func TestStepsFitWhatIsUnconfirmed(t *testing.T) {
+	steps := []string{"pauses at a hole", "Restore the server", "that are behind", "samepage dismiss"}
+	advises := func(want string, files ...[]byte) string {
+		t.Helper()
+		report := expect(t, chain.Unconfirmed, files...)
+		for _, step := range steps {
+			if strings.Contains(text(t, report), step) != (step == want) || strings.Contains(page(t, report), step) != (step == want) {
+				t.Errorf("want only the step %q, but %q is otherwise:\n%s", want, step, text(t, report))
+			}
+		}
+		return page(t, report)
+	}
+	alice, bob, _ := newRoom(t, "").trio()
+	alice.say("1")
+	contains(t, advises("pauses at a hole", alice.sign(append(alice.records(), journal.Record{Type: journal.TypePause}))), `"paused":11`)
+	advises("Restore the server", alice.sign(append(alice.records(), journal.Record{Type: journal.TypeRollback, Position: 9})))
+	bob.offline = true
+	alice.say("2")
+	advises("that are behind", alice.export())
+	alice.remove("bob")
+	advises("samepage dismiss", alice.export())
 }
 
 func TestPageOfAnInvalidFile(t *testing.T) {

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/textio"
 )
@@ -53,7 +54,7 @@ func (r *Report) details() []section {
 	if len(r.Transcripts) > 0 {
 		room.Rows = append(room.Rows, []string{"fingerprint", r.Fingerprint.String()})
 	}
-	files := section{Title: "Transcripts", Columns: []string{"file", "exported by", "anchor", "length", "texts"}}
+	files := section{Title: "Transcripts", Columns: []string{"file", "exported by", "starts after", "length", "texts"}}
 	for _, t := range r.Transcripts {
 		files.Rows = append(files.Rows, []string{t.File, t.Member, fmt.Sprint(t.Anchor), fmt.Sprint(t.Length), t.texts()})
 	}
@@ -138,6 +139,9 @@ func (f *Fork) section() section {
 
 func (r Recovery) section() section {
 	s := section{Title: fmt.Sprintf("Recovery at position %d", r.Position), Lines: []string{fmt.Sprintf("era %d began on the branch of %s", r.Era, r.By)}}
+	if r.Automatic {
+		s.Lines = append(s.Lines, "nobody asked for it: most members were paused at a hole in the server's history")
+	}
 	for _, name := range slices.Sorted(maps.Keys(r.Abandoned)) {
 		s.Lines = append(s.Lines, fmt.Sprintf("%s abandoned %s", name, textio.Count(r.Abandoned[name], "packet")))
 	}
@@ -162,9 +166,14 @@ func (e Evidence) section() section {
 // WriteText writes the report for a terminal. Its first line is the verdict, a
 // colon and the summary.
 func (r *Report) WriteText(w io.Writer) error {
+	r = r.inPlainWords()
+	sections := r.findings()
+	if r.Verdict != chain.Consistent {
+		sections = append(sections, section{Title: "What to do", Lines: r.nextSteps()})
+	}
 	out := bufio.NewWriter(w) // it keeps the first error for Flush
 	fmt.Fprintf(out, "%s: %s\n", r.Verdict, textio.Escape(r.Summary))
-	for _, s := range slices.Concat(r.findings(), r.details()) {
+	for _, s := range slices.Concat(sections, r.details()) {
 		fmt.Fprintf(out, "\n%s\n", textio.Escape(s.Title))
 		for _, line := range s.Lines {
 			fmt.Fprintf(out, "  %s\n", textio.Escape(line))

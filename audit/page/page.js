@@ -73,7 +73,11 @@ function drawLanes(table, chart, first, columns) {
     name.scope = "row";
     name.title = `${lane.name} has signed for ${lane.acked} packets`;
     element(name, "bdi", "", lane.name);
-    element(name, "small", "", lane.exported ? "" : "no transcript");
+    if (lane.paused) {
+      element(name, "small", "paused", `paused at ${lane.paused}`);
+    } else if (!lane.exported) {
+      element(name, "small", "", "no transcript");
+    }
     for (const position of positions) {
       drawPacket(element(row, "td", forkClass(position)), chart, lane, position);
     }
@@ -106,6 +110,7 @@ for (const section of document.querySelectorAll(".chart")) {
     slider.min = chart.from;
     slider.max = Math.max(chart.from, chart.to - columns() + 1);
     slider.value = first;
+    find(".controls").hidden = slider.min === slider.max; // all is in view
     drawLanes(find(".lanes"), chart, slider.valueAsNumber, columns());
     drawLegend(find(".legend"), find(".lanes"));
   };

@@ -47,8 +47,8 @@ func TestOnlyTheCommandNamesTheCommand(t *testing.T) {
 	command := regexp.MustCompile("`samepage\\b|(?i:run|with|see) samepage\\b|(^|[ `(])--[a-z]{2}")
 	var all strings.Builder
 	for place, text := range libraryStrings(t) {
-		// The audit's page is a report to whoever has the files, and no error.
-		if command.MatchString(text) && !strings.Contains(filepath.ToSlash(place), "audit/html.go") {
+		// The audit's steps are part of a report to whoever has the files, and no error.
+		if command.MatchString(text) && !strings.Contains(filepath.ToSlash(place), "audit/steps.go") {
 			t.Errorf("%s: %q is for the command's users; use words that commandFor knows", place, text)
 		}
 		all.WriteString(text + "\n")
