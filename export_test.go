@@ -208,7 +208,7 @@ func TestClaimOfAMemberRemovedOnOneSide(t *testing.T) {
 	carol.cheated(fault.Fork)
 	carol.say("other")
 	c.ok(alice.Remove(c.ctx, "carol"))
-	alice.compares(carol.claimNote(), samepage.Forked, "no longer a member")
+	alice.compares(carol.claimNote(), samepage.Forked, "not a member here")
 }
 
 func TestCompare(t *testing.T) {
@@ -224,7 +224,7 @@ func TestCompare(t *testing.T) {
 		alice.compares(strings.Replace(note, "member 2", "member 3", 1), chain.Invalid, "altered")
 		alice.compares(strings.Replace(note, alice.ID().String(), samepage.RoomID{}.String(), 1), chain.Invalid, "altered")
 		_, err := alice.Compare(c.ctx, strings.NewReader(c.found(order, time.Minute).claimNote()))
-		c.fails(err, "pick that room")
+		c.fails(err, "open that room")
 
 		c.ok(bob.Close())
 		alice.say("news")

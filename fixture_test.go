@@ -36,7 +36,8 @@ func TestStoresOfEveryFormatStillWork(t *testing.T) {
 	for _, file := range files {
 		t.Run(file, func(t *testing.T) {
 			c := newChat(t)
-			var want kept
+			// Fields that a fixture lacks came after its format.
+			want := kept{Status: samepage.Status{Protocol: 1, Dismissed: []string{}, Waiting: []samepage.Waiting{}}}
 			text, err := os.ReadFile(strings.TrimSuffix(file, ".db.gz") + ".json")
 			c.ok(err)
 			c.ok(json.Unmarshal(text, &want))

@@ -80,7 +80,7 @@ func (r *Room) Send(ctx context.Context, texts ...string) ([]Seq, error) {
 	}
 	paused := false
 	_ = r.read(context.WithoutCancel(ctx), func() { // if the loop has ended, it writes no more anyway
-		paused = r.node.Paused()
+		paused = r.node.Paused() && r.node.Live()
 		for _, o := range out {
 			delete(r.sending, o.id)
 		}
@@ -90,12 +90,25 @@ func (r *Room) Send(ctx context.Context, texts ...string) ([]Seq, error) {
 	switch {
 	case stored == 0 || failure != nil || errors.Is(err, ErrForked) || errors.Is(err, ErrNotMember):
 	case paused:
-		err = fmt.Errorf("%w (%d stored: this member has missed packets, and sends them once it has those; have a member come online)", err, stored)
+		err = &heldBack{stored, err}
 	default:
 		err = fmt.Errorf("%w (%d unconfirmed: what is stored goes out when the room is next online, so check the message history before sending again)", err, stored)
 	}
 	return seqs, err
 }
+
+// heldBack is the error for texts that were still waiting for a repair when their
+// sender gave up. The server is not at fault, whatever the context's cause says.
+type heldBack struct {
+	count int
+	cause error
+}
+
+func (e *heldBack) Error() string {
+	return fmt.Sprintf("this member has missed packets, and no member that has them is online (%d stored: they go out once it has those, so do not send them again); have a member come online", e.count)
+}
+
+func (e *heldBack) Unwrap() error { return e.cause }
 
 // track notes what has become of the messages that Send waits for. It runs on the loop.
 func (r *Room) track(news []node.Sent) {

@@ -135,7 +135,7 @@ func TestExpectations(t *testing.T) {
 	}
 	for _, opts := range []audit.Options{{ExpectRoom: "kitchen"}, {ExpectMembers: map[string]string{"bob": "abc"}}} {
 		_, err := audit.Run(t.Context(), inputs(oldFile), opts)
-		contains(t, fmt.Sprint(err), "samepage status")
+		contains(t, fmt.Sprint(err), "the room's status")
 	}
 }
 

@@ -67,11 +67,11 @@ func TestReplacedWithNoClaimCrossing(t *testing.T) {
 }
 
 func TestHalvesThatDoNotOverlap(t *testing.T) {
-	for name, partWith := range map[string]func(m *member, other string){
-		"removal":  (*member).remove,
-		"recovery": func(m *member, other string) { m.do(m.Recover(m.room.now, []string{other})) },
+	for want, partWith := range map[string]func(m *member, other string){
+		"cannot lead up to it": (*member).remove,
+		"different recoveries": func(m *member, other string) { m.do(m.Recover(m.room.now, []string{other})) },
 	} {
-		t.Run(name, func(t *testing.T) {
+		t.Run(want, func(t *testing.T) {
 			alice := newRoom(t, "").found("alice")
 			bob := alice.admit("bob")
 			bob.splitOff()
@@ -81,12 +81,12 @@ func TestHalvesThatDoNotOverlap(t *testing.T) {
 			bob.prune()
 			expect(t, chain.Consistent, alice.export())
 			expect(t, chain.Consistent, bob.export())
-			contains(t, expect(t, chain.Unconfirmed, alice.export(), bob.export()).Summary, "cannot lead up to it")
+			contains(t, expect(t, chain.Unconfirmed, alice.export(), bob.export()).Summary, want)
 		})
 	}
 }
 
-func TestRollbackAndGap(t *testing.T) {
+func TestRollback(t *testing.T) {
 	r := newRoom(t, "")
 	alice, _, carol := r.trio()
 	settled := carol.records()
@@ -98,16 +98,26 @@ func TestRollbackAndGap(t *testing.T) {
 	carol.say("two")
 	rollback.Position = 10
 	wantFork(t, expect(t, chain.Forked, alice.export(), carol.sign(append(carol.records(), rollback))), 10, "rolled_back", "[alice bob]", "[carol]")
+}
 
-	doubting := slices.Insert(carol.records(), len(settled), journal.Record{Type: journal.TypeGap})
-	report := expect(t, chain.Unconfirmed, alice.export(), carol.sign(doubting))
+func TestAGapExcusesADifferenceOnlyInProtocol1(t *testing.T) {
+	withGap := func(r *room) [][]byte {
+		alice, _, carol := r.trio()
+		settled := len(carol.records())
+		carol.splitOff()
+		alice.say("one")
+		carol.say("two")
+		return [][]byte{alice.export(), carol.sign(slices.Insert(carol.records(), settled, journal.Record{Type: journal.TypeGap}))}
+	}
+	expect(t, chain.Forked, withGap(newRoom(t, ""))...)
+	report := expect(t, chain.Unconfirmed, withGap(oldRoom(t))...)
 	if contains(t, report.Summary, "hole in the server's history"); report.Fork != nil {
 		t.Fatal(text(t, report))
 	}
 }
 
 func TestDoubtEndedByARemovalIsNoFork(t *testing.T) {
-	alice := newRoom(t, "").found("alice")
+	alice := oldRoom(t).found("alice")
 	bob := alice.admit("bob")
 	settled := len(alice.records())
 	alice.splitOff()

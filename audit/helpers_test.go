@@ -38,6 +38,7 @@ func eachOrder(t *testing.T, test func(*room)) {
 type room struct {
 	testing.TB
 	order   membership.Order
+	config  node.Config
 	now     time.Time
 	members []*member
 }
@@ -51,10 +52,17 @@ type member struct {
 	hidden  map[wire.PacketID]bool
 }
 
-var config = node.Config{Keys: fakekeys.New, Rand: rand.Reader}
+var config = node.Config{Keys: fakekeys.New, Rand: rand.Reader, AnyName: true}
 
 func newRoom(t testing.TB, order membership.Order) *room {
-	return &room{TB: t, order: order, now: time.Unix(1e9, 0)}
+	return &room{TB: t, order: order, config: config, now: time.Unix(1e9, 0)}
+}
+
+// oldRoom is a room that stays in protocol 1.
+func oldRoom(t testing.TB) *room {
+	r := newRoom(t, "")
+	r.config.Protocol1 = true
+	return r
 }
 
 func (r *room) add(n *node.Node, server *[]node.Entry, read int) *member {
@@ -66,7 +74,7 @@ func (r *room) add(n *node.Node, server *[]node.Entry, read int) *member {
 }
 
 func (r *room) found(name string) *member {
-	n, err := node.Found(new(journal.Memory), config, r.now, wire.RoomID([]byte(rand.Text())), name, membership.Policy{Order: r.order}.WithDefaults())
+	n, err := node.Found(new(journal.Memory), r.config, r.now, wire.RoomID([]byte(rand.Text())), name, membership.Policy{Order: r.order}.WithDefaults())
 	ok(r, err)
 	return r.add(n, new([]node.Entry), 0)
 }
@@ -117,7 +125,7 @@ func (m *member) admitInto(old *member, name string) *member {
 		r.members = slices.DeleteFunc(r.members, func(other *member) bool { return other == old })
 		return r.add(old.Node, m.server, at-1)
 	}
-	n, err := node.Enter(new(journal.Memory), config, r.now, token, (*m.server)[at].Packet, name)
+	n, err := node.Enter(new(journal.Memory), r.config, r.now, token, (*m.server)[at].Packet, name)
 	ok(r, err)
 	return r.add(n, m.server, at-1)
 }

@@ -156,7 +156,7 @@ func TestOperatingErrors(t *testing.T) {
 			t.Errorf("after %d bytes: %v", len(file), err)
 		}
 	}
-	_, err := audit.Run(t.Context(), inputs(recheck(lines(bytes.Replace(good, []byte(`"version":1`), []byte(`"version":2`), 1)))), audit.Options{})
+	_, err := audit.Run(t.Context(), inputs(recheck(lines(bytes.Replace(good, []byte(`"version":2`), []byte(`"version":3`), 1)))), audit.Options{})
 	contains(t, fmt.Sprint(err), "upgrade samepage")
 
 	alice := newRoom(t, "").found("alice")

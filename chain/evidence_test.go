@@ -44,7 +44,7 @@ func TestWhatEvidenceProves(t *testing.T) {
 	}{
 		"another hash":          {testify(t, "bob", 2, nil), Diverged},
 		"in a note":             {testify(t, "bob", 2, asNote), Diverged},
-		"doubt only later":      {testify(t, "bob", 2, func(h *wire.Header) { h.Doubt = 6 }), Diverged},
+		"doubt only later":      {testify(t, "bob", 2, func(h *wire.Header) { h.Protocol, h.Doubt = wire.Protocol1, 6 }), Diverged},
 		"by the same key":       {testify(t, "alice", 2, nil), TwoHistories},
 		"under one counter":     {testify(t, "alice", 1, func(h *wire.Header) { h.Epoch = 9 }), TwoPackets},
 		"the same statement":    {alice, ""},
@@ -53,7 +53,7 @@ func TestWhatEvidenceProves(t *testing.T) {
 		"another position":      {testify(t, "bob", 2, func(h *wire.Header) { h.Claim.N = 6 }), ""},
 		"another room":          {testify(t, "bob", 2, func(h *wire.Header) { h.Room[0] = 1 }), ""},
 		"another era":           {testify(t, "bob", 2, func(h *wire.Header) { h.Era = 1 }), ""},
-		"in doubt":              {testify(t, "bob", 2, func(h *wire.Header) { h.Doubt = 5 }), ""},
+		"in doubt":              {testify(t, "bob", 2, func(h *wire.Header) { h.Protocol, h.Doubt = wire.Protocol1, 5 }), ""},
 		"an outsider's":         {testify(t, "bob", 2, func(h *wire.Header) { h.Kind, h.Sender = wire.Join, 0 }), ""},
 		"under another's key":   {Testimony{Key: alice.Key, Statement: testify(t, "bob", 2, nil).Statement}, ""},
 		"under everybody's key": {weak, ""},
@@ -62,6 +62,18 @@ func TestWhatEvidenceProves(t *testing.T) {
 			if got, _, err := e.Check(); got != c.want || (err == nil) != (c.want != "") {
 				t.Errorf("%s: got %q, %v; want %q", name, got, err, c.want)
 			}
+		}
+	}
+}
+
+func TestRivalErasProveNothing(t *testing.T) {
+	under := func(origin byte) func(*wire.Header) {
+		return func(h *wire.Header) { h.Era, h.Origin = 1, wire.Origin{origin} }
+	}
+	for origin, want := range map[byte]Proof{1: Diverged, 2: ""} {
+		e := Evidence{testify(t, "alice", 1, under(1)), testify(t, "bob", 2, under(origin))}
+		if got, _, _ := e.Check(); got != want {
+			t.Errorf("origin %d: got %q, want %q", origin, got, want)
 		}
 	}
 }

@@ -136,7 +136,7 @@ func TestDamageIsNamed(t *testing.T) {
 		"hash line 2":  strings.Replace(text, lines[4], lines[4][:20]+"\n", 1),
 		"signature":    text[:len(text)-30],
 		"out of order": strings.Replace(text, lines[3]+lines[4], lines[4]+lines[3], 1),
-		"version":      strings.Replace(text, "v1", "v2", 1),
+		"version":      strings.Replace(text, "v1", "v3", 1),
 		"over 1 MiB":   strings.Repeat(" ", maxInput) + text,
 	} {
 		if _, err := Read(strings.NewReader(damaged)); !errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), want) {

@@ -18,14 +18,18 @@ func (n *Node) act() error {
 	if !n.live || n.cloned || n.view.Ended() {
 		return nil
 	}
-	err := n.recovery()
+	var err error
+	if n.Paused() && !n.view.Halted() {
+		err = n.serve() // first, since a new era waits for our answers
+	}
+	err = errors.Join(err, n.recovery())
 	switch {
 	case n.view.Halted():
 	case n.Paused():
 		if n.view.Self == 0 && n.outbox.control == 0 {
 			err = errors.Join(err, n.govern()) // nobody answers a joiner that has not asked to join
 		}
-		err = errors.Join(err, n.ask(), n.serve(), n.sendPreviews())
+		err = errors.Join(err, n.ask(), n.sendPreviews())
 		n.timers.unrepaired = n.alone()
 	default:
 		if err == nil && n.outbox.control == 0 && !n.outbox.holds(wire.Restart) {
@@ -62,7 +66,7 @@ func (n *Node) govern() error {
 	draft, ok := n.notice()
 	if !ok && (n.self() != nil || !n.leaving && n.obstacle() == nil) {
 		var err error
-		if draft, ok, err = n.actor.Next(n.view.Roster, n.situation()); err != nil {
+		if draft, ok, err = n.actor.NextHolding(n.view.Roster, n.situation(), membership.Hold{Adds: n.holdAdd(), From: n.heldLeaver()}); err != nil {
 			return err
 		}
 		if ok {
@@ -77,11 +81,7 @@ func (n *Node) govern() error {
 }
 
 func (n *Node) situation() membership.Situation {
-	s := membership.Situation{Now: n.now, Transient: n.cfg.Transient, MaxBody: n.maxPacket - envelopeRoom - 64*len(n.ackParents())}
-	_, first := n.view.Roster.Work()
-	s.HoldAdd, s.HoldFrom = n.holdAdd(), n.heldLeaver()
-	s.HoldRemove = s.HoldFrom == first
-	return s
+	return membership.Situation{Now: n.now, Transient: n.cfg.Transient, MaxBody: n.maxPacket - envelopeRoom - 64*len(n.ackParents())}
 }
 
 // notice returns the presence or removal notice that is due from us, if any.

@@ -165,6 +165,9 @@ func (n *Node) witness(s wire.Statement) {
 	if n.view.Witness(s) {
 		n.j.Append(journal.Record{Type: journal.TypeWitness, Witness: &s})
 	}
+	if n.Paused() && !n.overtaken && n.changesKeys(&s) && n.view.Signer(&s) != 0 {
+		n.overtaken = true
+	}
 	n.witnessPast(s)
 }
 

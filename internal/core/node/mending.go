@@ -86,7 +86,7 @@ func (n *Node) mending() (membership.Draft, bool) {
 		}
 	}
 	if n.mayUpgrade() {
-		return membership.Upgrade.Draft(0), true
+		return roster.Upgrade(), true
 	}
 	for _, w := range n.withdrawals {
 		// Members would pass over an earlier message that came after the notice.

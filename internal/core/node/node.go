@@ -92,6 +92,7 @@ type timers struct {
 	answered         time.Time    // when our question, or a piece of its answer, last came
 	filling          time.Time    // until when we expect the next piece
 	unrepaired       bool         // our question has stood for a while with no answer
+	offer            *asker       // what we send unasked before our Restart
 	hurried          bool         // answer others without waiting for our turn
 
 	alarmed   time.Time

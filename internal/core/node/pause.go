@@ -73,7 +73,7 @@ func (n *Node) hole() {
 
 func (n *Node) stopAsking() {
 	t := &n.timers
-	n.question, n.asking, n.partial = question{}, nil, nil
+	n.question, n.asking, n.partial, t.offer = question{}, nil, nil, nil
 	t.asking, t.filling, t.answered = acks.Backoff{}, time.Time{}, time.Time{}
 }
 
@@ -88,6 +88,7 @@ func (n *Node) dropRestart() {
 // resume ends the pause.
 func (n *Node) resume() {
 	n.view.Resume()
+	n.overtaken = false
 	n.liveSince = n.now // we have not been listening, so nobody has been silent
 	n.j.Append(journal.Record{Type: journal.TypeResume})
 	n.stopAsking()

@@ -77,6 +77,9 @@ func (n *Node) take(p *wire.Packet) {
 	switch p.Kind {
 	case wire.Ack:
 		n.hearLegacy(p, &r)
+		if r.Fresh && r.Fate == view.Loose && p.Sender != v.Self && !n.Paused() {
+			n.dropPreviews(v.Member(p.Sender).Key)
+		}
 	case wire.Recover:
 		n.heed(p, r.Fresh)
 	case wire.Alarm:
@@ -114,13 +117,13 @@ func (n *Node) changed(p *wire.Packet, c *membership.Change) {
 		n.unwithdraw(w.Lane, w.Packet.Counter)
 	}
 	for _, m := range c.Removed {
-		n.stopWaiting(func(w Waiting) bool { return w.Sender == m.Key && m.Key != v.Owner })
+		n.dropPreviews(m.Key)
 	}
 	n.invited = n.invited || p.ID == n.Invitation.Packet
 	if join := n.outbox.bySlot[wire.Slot{Counter: 1}]; join != nil && !v.Roster.Invited(n.Invitation.Key) {
 		n.dequeue(join)
 	}
-	if c.Rejected == "" && (c.Notice == membership.Part || c.Target == v.Self && c.Notice >= membership.Left) {
+	if c.Rejected == "" && c.Target == v.Self && c.Notice >= membership.Left {
 		n.AckNow()
 	}
 	if v.Judges() {

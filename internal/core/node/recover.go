@@ -145,6 +145,9 @@ func (n *Node) recovery() error {
 // lead proposes our branch. Like a pI, it counts only once it is echoed, and
 // only if it is the first.
 func (n *Node) lead(unasked bool) error {
+	if done, err := n.offer(); !done || err != nil {
+		return err
+	}
 	v := n.view
 	keys, err := n.actor.Regroup(v.Roster, n.leftOut())
 	if err != nil {

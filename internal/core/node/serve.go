@@ -197,24 +197,29 @@ func (n *Node) cutPiece(p *pass) (b piece, life *pastLife) {
 // echoedPiece reports whether a Fill is ours, and lets its pass go on.
 func (n *Node) echoedPiece(fill *wire.Packet) bool {
 	for i := range n.askers {
-		a := &n.askers[i]
-		p := a.pass
-		if p == nil || p.inFlight == nil || p.inFlight.ID != fill.ID {
-			continue
+		if n.echoedFor(&n.askers[i], fill) {
+			return true
 		}
-		if n.now.Sub(p.sentAt) < quickEcho {
-			p.size = min(2*p.size, largestPiece)
-		} else {
-			p.size = max(p.size/2, firstPiece)
-		}
-		p.inFlight, p.sentAt = nil, p.sentAt.Add(time.Second*time.Duration(len(fill.Raw))/fillRate)
-		if p.next > p.end {
-			a.pass, n.dirty = nil, n.dirty|askersSection
-			if p.ending == caughtUp {
-				a.state = resumed
-			}
-		}
-		return true
 	}
-	return false
+	return n.timers.offer != nil && n.echoedFor(n.timers.offer, fill)
+}
+
+func (n *Node) echoedFor(a *asker, fill *wire.Packet) bool {
+	p := a.pass
+	if p == nil || p.inFlight == nil || p.inFlight.ID != fill.ID {
+		return false
+	}
+	if n.now.Sub(p.sentAt) < quickEcho {
+		p.size = min(2*p.size, largestPiece)
+	} else {
+		p.size = max(p.size/2, firstPiece)
+	}
+	p.inFlight, p.sentAt = nil, p.sentAt.Add(time.Second*time.Duration(len(fill.Raw))/fillRate)
+	if p.next > p.end {
+		a.pass, n.dirty = nil, n.dirty|askersSection
+		if p.ending == caughtUp {
+			a.state = resumed
+		}
+	}
+	return true
 }

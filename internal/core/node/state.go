@@ -104,6 +104,7 @@ type era struct {
 	wantRecover bool      // the user asked, and we have yet to call for it
 	called      time.Time // when some member last called for a recovery, or zero
 	roomMissing bool
+	overtaken   bool            // while paused, we have met a sign that the members or keys have changed
 	untold      *wire.Statement // our claim of the last era, if its leader may not know that it differs
 }
 
@@ -151,6 +152,7 @@ func (p *progress) code(c *wire.Codec) {
 		return
 	}
 	c.Bool(&p.haltSent)
+	c.Bool(&p.overtaken)
 	c.Time(&p.called)
 	wire.Optional(c, &p.untold, (*wire.Statement).Code)
 	wire.Slice(c, &p.readmit, wire.Unbounded, (*readmission).code)

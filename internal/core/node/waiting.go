@@ -121,10 +121,10 @@ func (n *Node) release() error {
 }
 
 // sendPreviews shows our waiting texts to whoever comes back while we are away. It
-// is for a member that knows of nothing that it has missed, such as a removal.
+// is for a member that has no sign of having missed a removal.
 func (n *Node) sendPreviews() error {
 	_, keyed := n.actor.Secret()
-	if len(n.waiting) == 0 || !keyed || n.view.Behind(nil) || n.removing() || n.view.Roster.Protocol() == wire.Protocol1 || !n.alone() {
+	if len(n.waiting) == 0 || !keyed || n.outdated() || n.removing() || n.view.Roster.Protocol() == wire.Protocol1 || !n.alone() {
 		return nil
 	}
 	again := slices.ContainsFunc(n.waiting, func(w Waiting) bool { return w.preview != nil }) && n.retry(&n.previewing, n.retryWaits())
@@ -152,6 +152,21 @@ func (n *Node) sendPreviews() error {
 	return nil
 }
 
+// changesKeys reports whether a statement hints at members or keys later than ours.
+// A note does not say what its chain holds.
+func (n *Node) changesKeys(s *wire.Statement) bool {
+	governs := s.Kind == wire.Notice || s.Kind == wire.Initial || s.Kind == wire.Final || s.Kind == wire.Restart
+	return governs || s.Kind == 0 || s.Era > n.view.Roster.Era() || s.Epoch > n.view.Roster.Epoch()
+}
+
+// outdated reports whether we know that we lack packets, and that they may be more
+// than messages.
+func (n *Node) outdated() bool {
+	v := n.view
+	hinted := slices.ContainsFunc(v.Chain.Waiting(), func(s wire.Statement) bool { return n.changesKeys(&s) })
+	return v.Behind(nil) && (n.overtaken || hinted || v.LatestEra() > v.Roster.Era())
+}
+
 // previewed takes in a preview: the echo of ours, or another's to show.
 func (n *Node) previewed(p *wire.Packet) {
 	v := n.view
@@ -172,6 +187,12 @@ func (n *Node) previewed(p *wire.Packet) {
 	if err == nil && !slices.ContainsFunc(n.waiting, func(w Waiting) bool { return w.salt == salt && w.Sender == m.Key }) {
 		n.waiting, n.dirty = append(n.waiting, Waiting{Sender: m.Key, Text: text, Time: n.now, salt: salt}), n.dirty|unsentSection
 	}
+}
+
+// dropPreviews forgets the previews of another member that has gone, or is paused no
+// more. It has sent those texts by then, or given them up.
+func (n *Node) dropPreviews(sender wire.Key) {
+	n.stopWaiting(func(w Waiting) bool { return w.Sender == sender && sender != n.view.Owner })
 }
 
 // stopWaiting drops the waiting texts that match.

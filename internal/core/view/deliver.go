@@ -36,12 +36,13 @@ func (v *View) hold(queue *acks.Queue, m acks.Message) {
 }
 
 func (v *View) deliver(queue *acks.Queue, mark acks.Mark) wire.Parent {
+	void := queue.Withdrawn(queue.Held()[0].Counter)
 	m := queue.Pop()
 	v.holding--
-	if !m.Void || mark.Stream != 0 {
+	if !void || mark.Stream != 0 {
 		v.Acks.Delivered(mark, m.Epoch)
 	}
-	v.delivered = append(v.delivered, Delivery{m.Parent, mark, m.Void})
+	v.delivered = append(v.delivered, Delivery{m.Parent, mark, void})
 	return m.Parent
 }
 

@@ -168,7 +168,7 @@ func (v *View) deliverChained(sender *peer) {
 // packet has come first.
 func (v *View) withdraw(by wire.UID, w *membership.Withdrawal) {
 	sender := v.peer(by)
-	void := acks.Message{Parent: w.Packet, Parents: w.After, Void: true}
+	void := acks.Message{Parent: w.Packet, Parents: w.After}
 	void.Sender = by
 	switch counter := w.Packet.Counter; {
 	case w.Lane == wire.ControlLane:
@@ -179,10 +179,12 @@ func (v *View) withdraw(by wire.UID, w *membership.Withdrawal) {
 		if sender.messages.Admits(counter) {
 			sender.messages.Add(counter)
 			v.hold(&sender.queue, void)
+			sender.queue.Withdraw(counter)
 			v.deliverChained(sender)
 		}
 	case v.Judges() && void.Epoch >= v.Since && !sender.queue.Has(counter) && sender.queue.Fits(void):
 		v.hold(&sender.queue, void)
+		sender.queue.Withdraw(counter)
 	}
 }
 

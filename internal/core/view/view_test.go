@@ -31,13 +31,18 @@ func key(uid wire.UID) ed25519.PrivateKey {
 // fixture is alice's view of a room of alice and bob, in which all is acked.
 type fixture struct {
 	*View
-	t       testing.TB
-	sent    map[wire.Slot]wire.Counter // by sender and lane
-	packets []*wire.Packet
+	t        testing.TB
+	protocol wire.Protocol
+	sent     map[wire.Slot]wire.Counter // by sender and lane
+	packets  []*wire.Packet
 }
 
 func newFixture(t testing.TB, order membership.Order) *fixture {
-	f := &fixture{View: New(wire.RoomID{1}, wire.PublicKey(key(alice)), memory{}), t: t, sent: map[wire.Slot]wire.Counter{}}
+	return fixtureOf(t, order, wire.Protocol2)
+}
+
+func fixtureOf(t testing.TB, order membership.Order, protocol wire.Protocol) *fixture {
+	f := &fixture{View: New(wire.RoomID{1}, wire.PublicKey(key(alice)), memory{}), t: t, protocol: protocol, sent: map[wire.Slot]wire.Counter{}}
 	actors := map[wire.UID]*membership.Actor{}
 	for uid, name := range map[wire.UID]string{alice: "alice", bob: "bob"} {
 		actors[uid] = membership.NewActor(fakekeys.New(f.Room, key(uid), name), key(uid), name)
@@ -73,7 +78,7 @@ func newFixture(t testing.TB, order membership.Order) *fixture {
 func (f *fixture) header(by wire.UID, kind wire.Kind) wire.Header {
 	lane := wire.Slot{Sender: by, Lane: kind.Lane()}
 	f.sent[lane]++
-	return wire.Header{Kind: kind, Room: f.Room, Sender: by, Counter: f.sent[lane], Epoch: f.Roster.Epoch(), Claim: f.Chain.Head()}
+	return wire.Header{Protocol: f.protocol, Kind: kind, Room: f.Room, Sender: by, Counter: f.sent[lane], Epoch: f.Roster.Epoch(), Claim: f.Chain.Head()}
 }
 
 func (f *fixture) sign(signer ed25519.PrivateKey, h wire.Header, body []byte, parents ...wire.Parent) *wire.Packet {
@@ -85,6 +90,7 @@ func (f *fixture) sign(signer ed25519.PrivateKey, h wire.Header, body []byte, pa
 }
 
 func (f *fixture) ack(h wire.Header, body Body) *wire.Packet {
+	body.Protocol = h.Protocol
 	return f.sign(key(h.Sender), h, wire.Encode(body.Layout(h.Kind)))
 }
 
@@ -152,63 +158,30 @@ func TestAClaimAheadIsCheckedWhenWeGetThere(t *testing.T) {
 	}
 }
 
-func TestOnlyAnAnswerToOurQuestionEndsADoubt(t *testing.T) {
-	f := newFixture(t, membership.OrderAll)
-	ask := func() Answer {
-		h := f.header(alice, wire.Ack)
-		h.Doubt = f.Doubt
-		f.step(f.ack(h, Body{Asks: true}), Loose)
-		return Answer{alice, h.Counter, h.Claim.N}
-	}
-	f.Gap()
-	beforeASecondHole := ask()
-	f.Gap()
-	right := ask()
-	for name, answers := range map[string][]Answer{
-		"no answer":           nil,
-		"an earlier question": {beforeASecondHole},
-		"another's question":  {{bob, right.Counter, right.Head}},
-		"another head":        {{alice, right.Counter, right.Head - 1}},
-	} {
-		if f.step(f.ack(f.header(bob, wire.Ack), Body{Answers: answers}), Loose); f.Doubt == 0 {
-			t.Fatalf("%s ends the doubt", name)
-		}
-	}
-	f.want(chain.Unconfirmed)
-	f.step(f.ack(f.header(bob, wire.Ack), Body{Answers: []Answer{right}}), Loose)
-	f.want(chain.Consistent)
-}
-
-func TestAConflictIsAForkOnlyWhereBothAreFirm(t *testing.T) {
-	for _, c := range []struct {
-		name             string
-		gap, rollback    bool
-		back, doubt      wire.Position
-		forked, stranded bool
-	}{
-		{name: "both firm", forked: true},
-		{name: "they doubt it", doubt: 6},
-		{name: "they doubt only what follows", doubt: 7, forked: true},
-		{name: "we doubt it", gap: true, stranded: true},
-		{name: "we doubt only what follows a rollback", gap: true, rollback: true, back: 1, forked: true},
-		{name: "both doubt only what follows", gap: true, back: 1, doubt: 6, forked: true},
-		{name: "our hole may hide that they doubted it", gap: true, back: 1},
+func TestNothingExcusesAConflict(t *testing.T) {
+	for name, prepare := range map[string]func(*fixture){
+		"nothing":       func(*fixture) {},
+		"a hole":        func(f *fixture) { f.Pause() },
+		"an old hole":   func(f *fixture) { f.Pause(); f.Resume() },
+		"a rollback":    func(f *fixture) { f.Rollback(3) },
+		"an old excuse": func(f *fixture) { f.Gap() },
 	} {
 		f := newFixture(t, membership.OrderAll)
-		if c.rollback {
-			f.Rollback(5)
-		}
-		if c.gap {
-			f.Gap()
-		}
-		f.step(f.sign(key(alice), f.header(alice, wire.Message), nil), Chained)
+		prepare(f)
 		h := f.header(bob, wire.Ack)
-		h.Claim.N, h.Doubt = h.Claim.N-c.back, c.doubt
 		h.Claim.Hash[0]++
-		if f.Step(f.ack(h, Body{})); (f.Fork != nil) != c.forked || f.Stranded != c.stranded {
-			t.Errorf("%s: fork %v, stranded %v", c.name, f.Fork != nil, f.Stranded)
+		if f.Witness(f.ack(h, Body{}).Statement()); f.Verdict() != chain.Forked || !f.Halted() {
+			t.Errorf("after %s, the room is %s", name, f.Verdict())
 		}
 	}
+}
+
+func TestAPausedViewIsNotConsistent(t *testing.T) {
+	f := newFixture(t, membership.OrderAll)
+	f.Pause()
+	f.want(chain.Unconfirmed)
+	f.Resume()
+	f.want(chain.Consistent)
 }
 
 // stillLoads fails unless a view's state decodes, to the same bytes.

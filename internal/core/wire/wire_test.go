@@ -3,14 +3,15 @@ package wire
 import (
 	"bytes"
 	"crypto/ed25519"
+	"encoding/binary"
 	"encoding/hex"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/zeebo/blake3"
-	"pgregory.net/rapid"
 )
 
 var signer = ed25519.NewKeyFromSeed(bytes.Repeat([]byte{7}, 32))
@@ -30,7 +31,7 @@ func sample(t testing.TB) *Packet {
 // The bytes are put together here from docs/protocol.md, not by the codec.
 func TestPacketLayoutIsAsDocumented(t *testing.T) {
 	zeros := func(n int) string { return strings.Repeat("00", n) }
-	header, _ := hex.DecodeString("02" + "07" + "01" + zeros(15) + "02" + zeros(16) + "03" + "ac02" + "04" + "00" + "00" + "05" + "06" + zeros(31) + "07" + zeros(31))
+	header, _ := hex.DecodeString("02" + "07" + "01" + zeros(15) + "02" + zeros(16) + "03" + "ac02" + "04" + "00" + "05" + "06" + zeros(31) + "07" + zeros(31))
 	rest, _ := hex.DecodeString("01" + "010203" + "09" + zeros(31) + "626f6479")
 	digest := blake3.Sum256(rest)
 	want := slices.Concat(header, rest, ed25519.Sign(signer, slices.Concat([]byte("samepage packet v1\x00"), header, digest[:])))
@@ -63,7 +64,8 @@ func TestParseRefusesWhatIsOutOfBounds(t *testing.T) {
 		t.Errorf("the most parents: %v", err)
 	}
 	for name, envelope := range map[string][]byte{
-		"unknown kind":         with(func(h *Header) { h.Kind = Restart + 1 }),
+		"unknown kind":         with(func(h *Header) { h.Kind = Preview + 1 }),
+		"a kind of protocol 2": with(func(h *Header) { h.Protocol, h.Kind = Protocol1, Ask }),
 		"counter 0":            with(func(h *Header) { h.Counter = 0 }),
 		"no sender":            with(func(h *Header) { h.Sender = 0 }),
 		"join with a sender":   with(func(h *Header) { h.Kind = Join }),
@@ -150,13 +152,12 @@ func (e *everything) code(c *Codec) {
 }
 
 func TestCodecRoundTrips(t *testing.T) {
-	values := rapid.Custom(func(t *rapid.T) everything {
-		return everything{small: rapid.Uint8().Draw(t, "small"), large: rapid.Uint64().Draw(t, "large"), flag: rapid.Bool().Draw(t, "flag"),
-			text: rapid.StringN(0, 8, 8).Draw(t, "text"), data: rapid.SliceOfN(rapid.Byte(), 0, 8).Draw(t, "data"),
-			when: time.Unix(0, rapid.Int64Min(1).Draw(t, "when")), claim: &Claim{N: Position(rapid.Uint64().Draw(t, "n"))}}
-	})
-	for seed := range 200 {
-		in := values.Example(seed)
+	for seed := range uint64(200) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		number := func() uint64 { return random.Uint64() >> random.IntN(64) } // of any length
+		some := func() []byte { return binary.AppendUvarint(nil, number()>>8)[random.IntN(2):] }
+		in := everything{small: uint8(number()), large: number(), flag: seed%2 == 0, text: string(some()), data: some(),
+			when: time.Unix(0, int64(number()>>1|1)), claim: &Claim{N: Position(number())}}
 		var out everything
 		if err := Decode(Encode(in.code), out.code); err != nil || out.small != in.small || out.large != in.large || out.flag != in.flag ||
 			out.text != in.text || !bytes.Equal(out.data, in.data) || !out.when.Equal(in.when) || *out.claim != *in.claim {
