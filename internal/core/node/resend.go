@@ -17,6 +17,8 @@ const (
 	// nudgeBytes bounds it for a member that may merely be away, and will find the
 	// packets on the server when it is back.
 	nudgeBytes = 4 << 10
+	// slowestRate is the bytes a second at which a member may still be reading them.
+	slowestRate = 4 << 10
 )
 
 // duplicate handles a packet whose slot is filled. If it is a resend of one
@@ -80,6 +82,7 @@ func (n *Node) recordAt(mark acks.Mark) (journal.Record, bool) {
 // resendPlan times the resends to one member.
 type resendPlan struct {
 	first   acks.Mark // the oldest packet that it lacks
+	since   time.Time // when that became so
 	wait    time.Duration
 	backoff acks.Backoff
 }
@@ -98,7 +101,7 @@ func (n *Node) resend() {
 		}
 		plan := n.timers.resends[lag.Member]
 		if plan == nil || plan.first != lag.Oldest.First {
-			plan = &resendPlan{first: lag.Oldest.First, wait: wait}
+			plan = &resendPlan{first: lag.Oldest.First, since: n.now, wait: wait}
 		}
 		plans[lag.Member] = plan
 		if n.retry(&plan.backoff, waits{plan.wait, 256 * plan.wait}) {
@@ -112,12 +115,16 @@ func (n *Node) resend() {
 	sent, budget, nudge := map[acks.Mark]bool{}, resendBytes, nudgeBytes
 	for debt := range n.view.Acks.Unacked() {
 		last := min(debt.Last, debt.First.Index+resendPackets-1)
+		size := 0
 		for mark := debt.First; overdue[debt.Member] && mark.Index <= last && budget > 0; mark.Index++ {
 			r, ok := n.recordAt(mark)
 			if !ok || sent[mark] || len(r.Packet) > n.maxPacket {
 				continue
 			}
-			if away := !n.timers.heard[debt.Member].After(r.Time); away {
+			size += len(r.Packet)
+			away := !n.timers.heard[debt.Member].After(r.Time)
+			reading := n.now.Sub(plans[debt.Member].since) < time.Duration(size/slowestRate)*time.Second
+			if away || reading {
 				if nudge -= len(r.Packet); nudge < 0 {
 					// If it is there after all, our claim makes it speak.
 					n.timers.again[0], n.timers.again[mark.Stream] = true, true
