@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -20,6 +21,10 @@ const (
 	// maxUnpublished is how many packets may wait for a server that takes none,
 	// before we try a new connection instead.
 	maxUnpublished = 4 * wire.Window
+	// largePacket is a size at which a needless copy holds a slow link up.
+	largePacket = 8 << 10
+	// echoLull is longer than the two round trips that may pass before an echo begins.
+	echoLull = 6 * time.Second
 )
 
 var (
@@ -29,15 +34,25 @@ var (
 
 // session is one attachment to the server.
 type session struct {
-	end  context.CancelCauseFunc
-	more chan struct{}
+	server transport.Transport
+	end    context.CancelCauseFunc
+	more   chan struct{}
 
 	mu    sync.Mutex
 	queue [][]byte
-	// pending holds the first byte of each packet that the server has yet to
-	// take. Retrying those would only make a slow server slower.
-	pending map[*byte]bool
+	// pending holds the packets that the server has yet to take, and taken the large
+	// ones whose echo may be on its way. Retrying those would make a slow link slower.
+	pending map[packetTail]bool
+	taken   map[packetTail]echoTime
 }
+
+// packetTail is the end of a packet's signature, which tells it from our others.
+type packetTail [16]byte
+
+func tailOf(packet []byte) packetTail { return packetTail(packet[len(packet)-len(packetTail{}):]) }
+
+// echoTime is when the server took a packet, and by when the slowest link has echoed it.
+type echoTime struct{ from, by time.Time }
 
 // arrival is a batch, and the session that it came by.
 type arrival struct {
@@ -52,17 +67,23 @@ func (s *session) send(packets [][]byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.pending == nil {
-		s.pending = make(map[*byte]bool, len(packets))
+		s.pending = make(map[packetTail]bool, len(packets))
 	}
 	for _, p := range packets {
-		if !s.pending[&p[0]] {
-			s.queue, s.pending[&p[0]] = append(s.queue, p), true
+		if tail := tailOf(p); !s.pending[tail] && !s.echoing(tail) {
+			s.queue, s.pending[tail] = append(s.queue, p), true
 		}
 	}
 	if len(s.queue) > maxUnpublished {
 		s.end(errStalled)
 	}
 	signal(s.more)
+}
+
+// echoing reports whether a packet's echo may still be crossing the link.
+func (s *session) echoing(tail packetTail) bool {
+	echo, taken := s.taken[tail]
+	return taken && time.Now().Before(echo.by) && (time.Since(echo.from) < echoLull || movedWithin(s.server, echoLull))
 }
 
 func (s *session) publish(ctx context.Context, stream transport.Stream) error {
@@ -87,14 +108,25 @@ func (s *session) publish(ctx context.Context, stream transport.Stream) error {
 		if err != nil {
 			return err
 		}
-		s.mu.Lock()
-		for _, p := range packets {
-			delete(s.pending, &p[0])
+		s.published(packets)
+	}
+}
+
+// published notes that the server has taken packets.
+func (s *session) published(packets [][]byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now, size := time.Now(), 0
+	maps.DeleteFunc(s.taken, func(_ packetTail, echo echoTime) bool { return now.After(echo.by) })
+	for _, p := range packets {
+		delete(s.pending, tailOf(p))
+		if size += len(p); len(p) >= largePacket {
+			crossing := min(time.Duration(size/slowestRate)*time.Second, longestCrossing)
+			s.taken[tailOf(p)] = echoTime{now, now.Add(echoLull + crossing)}
 		}
-		if len(s.pending) == 0 {
-			s.pending = nil
-		}
-		s.mu.Unlock()
+	}
+	if len(s.pending) == 0 {
+		s.pending = nil
 	}
 }
 
@@ -121,7 +153,7 @@ func (r *Room) connect(ctx context.Context) {
 // attach runs one session to its end, and reports whether that end was planned.
 func (r *Room) attach(parent context.Context) (again bool) {
 	ctx, end := context.WithCancelCause(parent)
-	s := &session{end: end, more: make(chan struct{}, 1)}
+	s := &session{server: r.transport, end: end, more: make(chan struct{}, 1), taken: map[packetTail]echoTime{}}
 	var opts transport.Options
 	err := r.change(parent, func(time.Time) error {
 		r.session, opts = s, r.node.Open()
@@ -146,12 +178,20 @@ func (r *Room) attach(parent context.Context) (again bool) {
 		}
 		r.session = nil
 		if again = r.node.Closed(err) || errors.Is(err, errResume); !again {
+			if needsAction(err) && !needsAction(r.down) {
+				r.offline = false // so that it is reported again, with this reason
+			}
 			r.down = err
 			r.log.Debug("connection failed", slog.String("reason", err.Error()))
 		}
 		return nil
 	})
 	return again
+}
+
+// needsAction reports whether a failure lasts until someone does something about it.
+func needsAction(err error) bool {
+	return errors.Is(err, transport.ErrRefused) || errors.Is(err, transport.ErrNoRoom)
 }
 
 // listen reads and verifies batches while the loop stores the ones before.
@@ -182,5 +222,21 @@ func (r *Room) hangUp(cause error) {
 		r.session.end(cause)
 		r.session = nil
 		r.node.Closed(cause)
+	}
+}
+
+// sendable returns what says, on the loop, why a text of this size cannot be sent.
+// The server's limit is learned on attaching, and may have been raised since, so a
+// text is refused for its size only after one more attachment.
+func (r *Room) sendable(size int) func(now time.Time) error {
+	asked := false
+	return func(now time.Time) error {
+		err := r.node.CanSend(now, size)
+		if asked || !errors.Is(err, transport.ErrTooLarge) {
+			return err
+		}
+		asked = true
+		r.hangUp(errResume)
+		return node.ErrNotYet
 	}
 }
