@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -28,6 +29,7 @@ type gauge struct {
 	batches  atomic.Uint64 // read since catching up
 	tries    atomic.Uint64 // at opening the room
 	uploadBy atomic.Pointer[time.Time]
+	opened   atomic.Bool // at least once
 	live     atomic.Bool
 	failure  atomic.Pointer[error] // unless the server has answered since
 }
@@ -82,6 +84,28 @@ func (g *gauge) catchingUp() func() bool {
 	}
 }
 
+// withTimeout is for a wait on other members. The time in which the room makes
+// headway does not count, since their answers may be behind what is crossing.
+func (g *gauge) withTimeout(parent context.Context, timeout time.Duration) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(parent)
+	headway := g.catchingUp()
+	go func() {
+		for left := timeout; left > 0; {
+			step := min(left, time.Second)
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(step):
+			}
+			if !headway() {
+				left -= step
+			}
+		}
+		cancel(fmt.Errorf("waited %s", timeout))
+	}()
+	return ctx, func() { cancel(nil) }
+}
+
 type gaugedTransport struct {
 	shared *dial.Server
 	gauge  *gauge
@@ -95,8 +119,20 @@ func (t gaugedTransport) Open(ctx context.Context, room transport.Room, opts tra
 		t.gauge.fail(ctx, err)
 		return nil, err
 	}
+	t.gauge.opened.Store(true)
 	return gaugedStream{stream, t.gauge}, nil
 }
+
+// Remove clears up after a failed create. An Open that fails has done that itself,
+// and a server that never answered must not be waited for twice.
+func (t gaugedTransport) Remove(ctx context.Context, room transport.Room) error {
+	if !t.gauge.opened.Load() {
+		return nil
+	}
+	return t.shared.Remove(ctx, room)
+}
+
+func (t gaugedTransport) Progress() time.Time { return t.shared.Progress() }
 
 type gaugedStream struct {
 	transport.Stream
