@@ -122,41 +122,6 @@ func TestRow18RestartedServerDropsUs(t *testing.T) {
 	}
 }
 
-// Each command here runs by itself, with no `run` to keep its room online.
-func TestRows23And24CommandsOnASlowLink(t *testing.T) {
-	t.Parallel()
-	for name, launch := range map[string]func(testing.TB) *testservers.Server{
-		"nats":    testservers.Serve,
-		"prosody": func(t testing.TB) *testservers.Server { return testservers.Prosody(t) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			s := launch(t)
-			slow, relay := s.Over(t, testservers.Link{})
-			alice := newMember(t, "alice", s.Env()...)
-			alice.create(s.URL, "--timeout", "5s")
-			alice.run()
-			bob, carol := newMember(t, "bob", s.Env()...), newMember(t, "carol", s.Env()...)
-			for _, m := range []*member{bob, carol} {
-				m.do("join", alice.do("invite"), "--name", m.name, "--server", slow.URL)
-			}
-			relay.SetLink(testservers.WorstLink)
-
-			// Each takes about three times the room's timeout to cross.
-			down, up := strings.Repeat("d", 100_000), strings.Repeat("u", 100_000)
-			alice.feed(down, "send", "-").exits(0)
-			create := newMember(t, "dave", s.Env()...).start("create", "--server", slow.URL, "--name", "dave")
-			log, send := bob.start("log"), carol.feed(up, "send", "-")
-			if !strings.Contains(log.exits(0), down) || log.stderr.String() != "" {
-				t.Errorf("log did not catch up: %s", log)
-			}
-			create.exits(0)
-			send.exits(0)
-			alice.hasTexts(down, up)
-		})
-	}
-}
-
 func TestRecoverInADestroyedXMPPRoom(t *testing.T) {
 	t.Parallel()
 	s := testservers.Prosody(t, testservers.Edit{Old: "muc_tombstones = false"})

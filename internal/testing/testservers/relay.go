@@ -33,6 +33,7 @@ type Relay struct {
 	link        atomic.Pointer[Link]
 	freezes     atomic.Int64
 	connections atomic.Int64
+	open        sync.Map // of the clients' net.Conn
 }
 
 // NewRelay starts a relay to the server at addr, over the zero Link.
@@ -77,11 +78,20 @@ func (r *Relay) SetLink(link Link) { r.link.Store(&link) }
 // end's closing. New ones work.
 func (r *Relay) Freeze() { r.freezes.Add(1) }
 
+// HangUp closes the present connections.
+func (r *Relay) HangUp() {
+	for client := range r.open.Range {
+		_ = client.(net.Conn).Close()
+	}
+}
+
 // Connections counts the connections made to the relay so far.
 func (r *Relay) Connections() int { return int(r.connections.Load()) }
 
 func (r *Relay) serve(ctx context.Context, client net.Conn, addr string) {
 	defer func() { _ = client.Close() }()
+	r.open.Store(client, nil)
+	defer r.open.Delete(client)
 	born := r.freezes.Load()
 	frozen := func() bool { return r.freezes.Load() != born }
 	ctx, hangUp := context.WithCancel(ctx)
