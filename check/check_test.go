@@ -177,6 +177,17 @@ func TestADifferentStateIsToldFromADifferentOrder(t *testing.T) {
 	}
 }
 
+func TestAStateIsComparedWhenAnEarlierClaimWaitsForTheSamePacket(t *testing.T) {
+	alice, bob := pair(t)
+	alice.sees("commit")
+	bob.hears(alice.claim())
+	alice.reaches("epoch 1")
+	bob.hears(alice.claim())
+	bob.sees("commit")
+	bob.reaches("epoch 1, with a bug")
+	bob.says("forked [{state_differs alice 1}]")
+}
+
 func TestStatesOfDifferentPositionsAreNotCompared(t *testing.T) {
 	alice, bob := pair(t)
 	alice.sees("a")

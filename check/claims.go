@@ -56,9 +56,21 @@ func (c *Checker) Witness(now time.Time, claim []byte) error {
 		if !slices.ContainsFunc(c.chain.Waiting(), func(w wire.Statement) bool { return w.Sender == s.Sender }) {
 			m.aheadSince = now
 		}
-		c.chain.Wait(s)
+		c.wait(s)
 	}
 	return nil
+}
+
+// wait keeps a claim until its packets have come. A member may claim one position
+// twice, before and after it sets a state there. The chain would keep the first.
+func (c *Checker) wait(s wire.Statement) {
+	theirs := slices.DeleteFunc(slices.Clone(c.chain.Waiting()), func(w wire.Statement) bool {
+		return w.Sender != s.Sender || w.Claim == s.Claim && w.AppState().After < s.AppState().After
+	})
+	c.chain.Forget(s.Sender)
+	for _, w := range append(theirs, s) {
+		c.chain.Wait(w)
+	}
 }
 
 // judge weighs a verified claim that is not ahead of the chain.

@@ -56,14 +56,14 @@ func (c *checker) follow(ctx context.Context, report *Report, began time.Time) (
 		case thorough:
 			reread.done(began)
 		}
-		report = c.report(false)
+		report = c.report(c.leapt)
 	}
 }
 
 // pause is the time between rounds. It is short for pipes, whose writers would
 // otherwise be held up.
 func (c *checker) pause() time.Duration {
-	if slices.ContainsFunc(c.views, func(v *view) bool { return v.oneWay && !v.still }) {
+	if slices.ContainsFunc(c.views, (*view).flowing) {
 		return c.patience / 30
 	}
 	return c.patience / 3

@@ -8,6 +8,7 @@ import (
 	"iter"
 	"os"
 	"time"
+	"unicode/utf8"
 
 	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/internal/textio"
@@ -35,16 +36,25 @@ func newLineSource(path string, cfg *Config) (source, error) {
 	return &file{path: path, follow: cfg.Follow}, nil
 }
 
-// ending notes when a reader has ended.
+// ending notes when a text has ended. It holds back a character until all of it
+// has come, since a live writer may have stopped in the middle of one.
 type ending struct {
 	io.Reader
-	ended bool
+	ended   bool
+	partial []byte
 }
 
 func (e *ending) Read(p []byte) (int, error) {
-	n, err := e.Reader.Read(p)
+	held := copy(p, e.partial)
+	n, err := e.Reader.Read(p[held:])
 	e.ended = n == 0 && err == io.EOF
-	return n, err
+	text := p[:held+n]
+	whole := max(len(text)-utf8.UTFMax+1, 0)
+	for whole < len(text) && utf8.FullRune(text[whole:]) {
+		whole++
+	}
+	e.partial = append(e.partial[:0], text[whole:]...)
+	return whole, err
 }
 
 // readLines gives the lines after a number. Each batch is what could be read
@@ -56,7 +66,7 @@ func readLines(open func() (io.ReadCloser, error), after uint64, yield func(batc
 		return
 	}
 	defer func() { _ = r.Close() }()
-	input := &ending{Reader: r}
+	input := &ending{Reader: textio.Decode(r)}
 	lines := textio.NewLines(input, wire.MaxText)
 	var records []record
 	var content []byte
@@ -88,7 +98,8 @@ type file struct {
 	path   string
 	follow bool
 	seen   os.FileInfo
-	err    error // of the last reading
+	first  digest // of its first line, once that is whole
+	err    error  // of the last reading
 }
 
 func (f *file) survey(context.Context) ([]replica, error) {
@@ -101,10 +112,13 @@ func (f *file) survey(context.Context) ([]replica, error) {
 	if f.seen = info; changed {
 		f.err = nil
 	}
+	if changed && !f.follow && f.frontMoved() {
+		f.err = errors.New("it was trimmed or rewritten while it was being read; try again")
+	}
 	read := func(_ context.Context, after key) iter.Seq2[batch, error] {
 		return func(yield func(batch, error) bool) {
 			if changed || after == (key{}) {
-				readLines(func() (io.ReadCloser, error) { return os.Open(f.path) }, after.major, func(b batch, err error) bool {
+				readLines(f.open, after.major, func(b batch, err error) bool {
 					f.err = err
 					return yield(b, err)
 				})
@@ -112,6 +126,21 @@ func (f *file) survey(context.Context) ([]replica, error) {
 		}
 	}
 	return []replica{{name: f.path, read: read, err: f.err, rewritten: changed && f.follow, still: time.Since(info.ModTime()).Abs() > stillAfter}}, nil
+}
+
+func (f *file) open() (io.ReadCloser, error) { return os.Open(f.path) }
+
+// frontMoved reports whether the first line is another than at the last call. The
+// numbers of the lines that were read then no longer hold.
+func (f *file) frontMoved() bool {
+	before := f.first
+	readLines(f.open, 0, func(b batch, _ error) bool {
+		if len(b.records) > 0 && !b.records[0].open {
+			f.first = b.records[0].digest
+		}
+		return false
+	})
+	return before != digest{} && before != f.first
 }
 
 func (f *file) close() {}

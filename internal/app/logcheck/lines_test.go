@@ -46,6 +46,8 @@ func TestFiles(t *testing.T) {
 		"replaced by a repeat":      {"on off on off on|on on on off on", "forked replaced 2 a b"},
 		"replaced among repeats":    {"beat beat beat " + beats + "|beat beat x " + beats, "forked replaced 3 a b"},
 		"nothing in common":         {"1 2|x y", "forked replaced 1 a b"},
+		"trimmed, and a new start":  {numbers(1, 900) + "|x y " + numbers(502, 900), "forked replaced 500 a b"},
+		"cut in a character":        {"1 café|1 caf\xc3...", "unconfirmed 1-2 1-1"},
 		"three sides":               {"1 2|1 x|1 y", "forked replaced 2 a b c"},
 	} {
 		t.Run(name, func(t *testing.T) { expect(t, files(t, strings.Split(c.files, "|")...), c.want) })
@@ -80,17 +82,20 @@ func TestEncodingsAndLineEndingsDoNotCount(t *testing.T) {
 
 func TestStateHoldsLaterRunsToWhatItSaw(t *testing.T) {
 	for name, c := range map[string]struct{ runs, want string }{
-		"the first run":            {"1 2", "consistent 1-2"},
-		"grown":                    {"1 2|1 2 3", "consistent 1-3"},
-		"trimmed again and again":  {"1 2 3|2 3 4|4 5 6", "consistent 4-6"},
-		"a line finished":          {"1 2...|1 22 3", "consistent 1-3"},
-		"rewritten":                {"1 2 3|1 x 3 4", "forked replaced 2 a --state"},
-		"rewritten after trimming": {numbers(1, 30000) + "|" + numbers(25000, 31000) + "|" + numbers(29000, 29998) + "x 30000", "forked replaced 29999 a --state"},
-		"an open line rewritten":   {"1 2...|1 3...", "forked replaced 2 a --state"},
-		"a line removed":           {"1 2 3|1 3", "forked missing 2 a --state"},
-		"truncated":                {"1 2 3|2", "forked rolled_back 3 --state a"},
-		"cut in a line":            {"1 22|1 2...", "forked rolled_back 2 --state a"},
-		"emptied":                  {"1 2|", "forked rolled_back 1 --state a"},
+		"the first run":             {"1 2", "consistent 1-2"},
+		"grown":                     {"1 2|1 2 3", "consistent 1-3"},
+		"trimmed again and again":   {"1 2 3|2 3 4|4 5 6", "consistent 4-6"},
+		"a line finished":           {"1 2...|1 22 3", "consistent 1-3"},
+		"rewritten":                 {"1 2 3|1 x 3 4", "forked replaced 2 a --state"},
+		"rewritten after trimming":  {numbers(1, 30000) + "|" + numbers(25000, 31000) + "|" + numbers(29000, 29998) + "x 30000", "forked replaced 29999 a --state"},
+		"an open line rewritten":    {"1 2...|1 3...", "forked replaced 2 a --state"},
+		"a line removed":            {"1 2 3|1 3", "forked missing 2 a --state"},
+		"truncated":                 {"1 2 3|2", "forked rolled_back 3 --state a"},
+		"cut in a line":             {"1 22|1 2...", "forked rolled_back 2 --state a"},
+		"emptied":                   {"1 2|", "unconfirmed 0-0"},
+		"emptied, then half back":   {"1 2||1", "forked rolled_back 2 --state a"},
+		"rotated, then rewritten":   {"1 2|a b c|a x c", "forked replaced 4 a --state"},
+		"all but the end rewritten": {numbers(1, 90000) + "|" + numbers(100001, 189000) + numbers(89001, 90000), "forked replaced 1 a --state"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			cfg := files(t, "")
@@ -102,6 +107,58 @@ func TestStateHoldsLaterRunsToWhatItSaw(t *testing.T) {
 			expect(t, cfg, c.want)
 			expect(t, cfg, c.want)
 		})
+	}
+}
+
+func TestRetentionThatOutrunsTheStateIsNoFork(t *testing.T) {
+	cfg := files(t, "1 2 3", "1 2 3")
+	cfg.State = cfg.Sources[0] + ".state"
+	expect(t, cfg, "consistent 1-3 1-3")
+	write(t, cfg.Sources[0], "7 8 9")
+	expect(t, cfg, "unconfirmed 0-0 1-3")
+	write(t, cfg.Sources[1], "6 7 8 9")
+	expect(t, cfg, "unconfirmed 5-7 4-7")
+	expect(t, cfg, "consistent 5-7 4-7")
+}
+
+func TestAFollowedFileMayBeRotated(t *testing.T) {
+	cfg := files(t, "1 2")
+	cfg.patience = hasty
+	f := follow(t, cfg)
+	f.until("consistent 1-2")
+	write(t, cfg.Sources[0], "")
+	f.until("unconfirmed 0-0")
+	write(t, cfg.Sources[0], "3 4 5")
+	f.until("unconfirmed 3-5")
+	f.until("consistent 3-5")
+}
+
+func TestAFollowedPipeMayTakeLongToReachTheOthersFront(t *testing.T) {
+	for front, want := range map[string]string{"7 8 9": "consistent 1-3 1-3", "7 x 9": "forked replaced 2"} {
+		cfg := files(t, front)
+		reader, writer := io.Pipe()
+		cfg.Sources, cfg.Stdin, cfg.patience = append(cfg.Sources, "-"), reader, hasty
+		f := follow(t, cfg)
+		must(io.WriteString(writer, "1\n2\n3\n"))
+		for !strings.Contains(f.until("unconfirmed").Summary, "shares no line") {
+		}
+		must(io.WriteString(writer, "4\n5\n6\n7\n8\n9\n"))
+		f.until(want)
+		ok(t, writer.Close())
+	}
+}
+
+func TestAFileTrimmedWhileItIsWaitedForIsNoFork(t *testing.T) {
+	path := write(t, filepath.Join(t.TempDir(), "log"), "1 2")
+	f := &file{path: path}
+	for _, step := range []struct {
+		words string
+		moved bool
+	}{{"1 2", false}, {"1 2 3", false}, {"2 3 4 5", true}} {
+		write(t, path, step.words)
+		if err := must(f.survey(t.Context()))[0].err; (err != nil) != step.moved {
+			t.Fatalf("at %q: %v", step.words, err)
+		}
 	}
 }
 

@@ -61,6 +61,7 @@ type checker struct {
 	suspects   []suspect
 	target     wire.Position // where every view must get to in this round
 	overlapped bool          // some remembered record is still in a view
+	leapt      bool          // in this round, the lines went on with none that is remembered
 	gone       uint64        // remembered records that are in none
 	recent     [drawn]record // the last ones compared
 	steps      int
@@ -117,6 +118,9 @@ func (c *checker) open(ctx context.Context) error {
 func (c *checker) close() {
 	for _, s := range c.sources {
 		s.close()
+	}
+	for _, v := range c.views {
+		v.spool.close()
 	}
 	c.remembered.close()
 }
@@ -190,7 +194,7 @@ func (c *checker) firstRound(ctx context.Context) (*Report, error) {
 // round looks until the views have settled. The views must just have been
 // surveyed. thorough also checks the deletions, which takes further reading.
 func (c *checker) round(ctx context.Context, thorough bool) error {
-	c.suspects = nil
+	c.suspects, c.leapt = nil, false
 	var movedAt time.Time
 	var owed uint64
 	for first := true; ; first = false {

@@ -30,7 +30,9 @@ func (c *checker) look(ctx context.Context) error {
 		readers.Wait()
 		l.merged.close()
 		for _, v := range l.all {
-			v.spool.close()
+			if !v.adrift() || !v.oneWay {
+				v.spool.close()
+			}
 		}
 	}()
 	if c.kind == ofLines {
@@ -116,7 +118,7 @@ func (l *look) step() bool {
 			v.reached, v.passed = v.resume, r.position-1
 		case v.lacks(r.key, remembered):
 			l.excuse(v, &r)
-		default:
+		case !v.closed:
 			passedByAll = passedByAll && v.hasBeenAt(r.key)
 		}
 	}

@@ -28,6 +28,9 @@ func (l *look) suspect(lacker *view, r *record) {
 
 // recheck reads the suspects again, until they are cleared or patience ends.
 func (c *checker) recheck(ctx context.Context) error {
+	// A replica that is behind has yet to learn of deletions too.
+	behind := c.behind()
+	c.suspects = slices.DeleteFunc(c.suspects, func(s suspect) bool { return behind[s.holder] > 0 })
 	for _, pause := range []time.Duration{0, c.patience / 4, c.patience} {
 		if len(c.suspects) == 0 {
 			return nil
@@ -113,7 +116,8 @@ func (c *checker) rollback() *Fork {
 	furthestIsThere := slices.ContainsFunc(c.views, func(v *view) bool { return v.err == nil && !v.reached.before(c.furthest) })
 	var lost *view
 	for _, v := range c.views {
-		if v.err != nil {
+		// No lines at all are what rotation leaves, or a dump that failed.
+		if v.err != nil || c.kind == ofLines && v.count == 0 {
 			continue
 		}
 		c.furthest = later(c.furthest, v.reached)

@@ -130,7 +130,8 @@ func (s *natsSource) survey(ctx context.Context) ([]replica, error) {
 		case consumed && node.Name == leader:
 			r.read, r.inStep = s.getter(stream), false
 		case consumed:
-			r.err, r.still = errors.New("NATS lets only the leader's copy of a work queue or interest stream be read without consuming it"), true
+			r.err = errors.New("NATS lets only the leader's copy of a work queue or interest stream be read without consuming it")
+			r.closed, r.still = true, true
 		case node.Offline:
 			r.err = errors.New("its server is offline")
 		default:

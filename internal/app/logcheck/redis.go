@@ -74,6 +74,14 @@ func newRedisSource(a address, cfg *Config) (source, error) {
 		}
 		return conn, nil
 	}
+	// Without this, a replica in a cluster points to its primary. Others refuse it.
+	opts.OnConnect = func(ctx context.Context, conn *redis.Conn) error {
+		err := conn.ReadOnly(ctx).Err()
+		if _, refused := errors.AsType[redis.Error](err); refused {
+			return nil
+		}
+		return err
+	}
 	// The link ends a connection that is silent, and lets a slow one go on.
 	opts.ReadTimeout, opts.WriteTimeout, opts.ConnMaxIdleTime = -1, -1, link.Silence/2
 	opts.Protocol, opts.DisableIdentity, opts.PoolSize, opts.MaxRetries, opts.DialerRetries = 2, true, 1, 1, 1
@@ -110,8 +118,10 @@ func (s *redisSource) explain(err error) error {
 		return fmt.Errorf("%s refuses the login; set %s, and give any user as redis://USER@HOST:PORT/KEY", s.name, passwordVariable)
 	case code == "MOVED":
 		return fmt.Errorf("%s is on another node of the cluster (%s); name that node", s.name, why)
-	case answered:
+	case code == "NOPERM":
 		return fmt.Errorf("%s answers %q; the login needs XINFO and XRANGE on the key", s.name, why)
+	case answered:
+		return fmt.Errorf("%s answers %q; it must be a running Redis, 5 or later, or Valkey", s.name, why)
 	}
 	return fmt.Errorf("cannot reach %s (%s); check the address, and that the server is running", s.name, why)
 }

@@ -66,7 +66,7 @@ type cell struct {
 	ID, Hash, Text string
 }
 
-// report gives the verdict. apart says that no view overlaps the state file.
+// report gives the verdict. apart says that no view overlaps the memory.
 func (c *checker) report(apart bool) *Report {
 	r := &Report{Verdict: chain.Consistent, Fork: c.fork, Warnings: []string{}, Notes: []string{}, log: c.title}
 	for _, v := range c.views {
@@ -80,6 +80,12 @@ func (c *checker) report(apart bool) *Report {
 			shown.Error = v.err.Error()
 			r.warn("%s cannot be read: %s", v.name, shown.Error)
 		case c.fork != nil:
+		case v.adrift():
+			shown.Behind = behind[v]
+			r.warn("%s does not overlap the other views: it shares no line with them", v.name)
+		case c.kind == ofLines && v.count == 0 && c.remembered.len() > 0:
+			shown.Behind = behind[v]
+			r.warn("%s is empty: it was rotated or lost, or its dump failed", v.name)
 		case behind[v] > 0:
 			shown.Behind = behind[v]
 			r.warn("%s stays behind: it ends at position %d, and another view at %d", v.name, v.passed, c.target)
@@ -90,7 +96,7 @@ func (c *checker) report(apart bool) *Report {
 		r.noteLosses(v)
 	}
 	if apart && c.fork == nil {
-		r.warn("no view overlaps what --state saw: all of that is trimmed or deleted, so check more often")
+		r.warn("no view overlaps what %s saw: all of that is trimmed, deleted or replaced", c.memoryName())
 	} else if c.gone > 0 {
 		r.note("%s that %s saw: trimmed or deleted from every view since", textio.Count(c.gone, "record"), c.memoryName())
 	}

@@ -28,6 +28,7 @@ type replica struct {
 
 	absent    error // the stream does not exist there
 	rewritten bool  // what was read last is no longer there
+	closed    bool  // it can never be read
 	oneWay    bool  // it is a pipe, and cannot be read again
 	still     bool  // waiting will not change it
 	follower  bool  // it copies another, and may be rebuilt from nothing

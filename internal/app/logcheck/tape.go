@@ -94,6 +94,14 @@ func (t *tape) after(k key) int {
 	return sort.Search(t.len(), func(i int) bool { return k.before(t.read(i, 1)[0].key) })
 }
 
+// last returns the last record's key, or the zero key.
+func (t *tape) last() key {
+	if t.len() == 0 {
+		return key{}
+	}
+	return t.read(t.len()-1, 1)[0].key
+}
+
 // replace puts tail's records in place of those from index i on.
 func (t *tape) replace(i int, tail *tape) {
 	if i == 0 {

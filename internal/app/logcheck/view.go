@@ -40,6 +40,20 @@ type cursor struct {
 	spool  tape     // read past ahead, in search of an overlap
 	unwind int      // how much of spool has moved to ahead
 	lacked uint64
+	aside  []record // ahead, of a view that is left out of this look
+}
+
+// flowing reports whether the view is a pipe that has more to deliver.
+func (v *view) flowing() bool { return v.oneWay && !v.still }
+
+// adrift reports whether the view overlaps nothing, so that its lines have no position.
+func (v *view) adrift() bool { return v.aside != nil }
+
+// setAside leaves the view out of this look. A pipe keeps its lines for the next.
+func (v *view) setAside() {
+	for range v.scan() {
+	}
+	v.aside, v.ahead = v.ahead, nil
 }
 
 type delivery struct {
@@ -49,7 +63,11 @@ type delivery struct {
 
 // begin starts to read, beside the other views.
 func (v *view) begin(ctx context.Context, readers *sync.WaitGroup) {
-	v.cursor = cursor{from: v.resume, feed: make(chan delivery, 1)}
+	next := cursor{from: v.resume, feed: make(chan delivery, 1)}
+	if v.adrift() && v.oneWay {
+		next.ahead, next.spool, next.unwind = v.aside, v.spool, v.unwind
+	}
+	v.cursor = next
 	after, feed := v.resume, v.feed
 	if after != (key{}) {
 		after.major -= uint64(v.offset)
@@ -122,7 +140,7 @@ func (v *view) shift(records []record) []record {
 // head returns the next record to compare, or nil at the look's end.
 func (v *view) head() *record {
 	for len(v.ahead) == 0 {
-		if !v.more() {
+		if v.adrift() || !v.more() {
 			return nil
 		}
 	}
