@@ -130,7 +130,8 @@ func (c *Checker) End(now time.Time, packet []byte, begun PacketID) (accepted bo
 
 // SetState gives the app's state after the latest packet, or a digest of it such
 // as an MLS epoch authenticator. Claims carry only its hash. Members compare the
-// states that they have set after the same packet.
+// states that they have set after the same packet, so set one after every accepted
+// commit, even one that the app failed to apply.
 func (c *Checker) SetState(state []byte) error {
 	next, last := wire.NewAppState(c.head(), state), c.history.stateUpTo(c.head())
 	switch {

@@ -231,9 +231,33 @@ func TestARemovedMemberIsNotWaitedForButStillHeard(t *testing.T) {
 	alice.do(func(c *check.Checker) { ok(t, c.Remove("bob")) })
 	alice.sees("b")
 	bob.sees("y")
-	alice.hears(bob.claim())
+	late := bob.claim()
+	alice.do(func(c *check.Checker) {
+		if err := c.Witness(start, late); !errors.Is(err, check.ErrStranger) {
+			t.Fatalf("a claim from after the removal: %v", err)
+		}
+	})
 	alice.says("consistent []")
 	alice.hears(old)
+	alice.says("forked [{fork bob 1}]")
+}
+
+func TestMembersWhoWereMadeToRemoveEachOtherLearnOfIt(t *testing.T) {
+	alice, bob := pair(t)
+	alice.sees("remove bob")
+	alice.claim()
+	alice.do(func(c *check.Checker) { ok(t, c.Remove("bob")) })
+	if !alice.status(0).ClaimDue {
+		t.Fatal("no claim is due after a removal")
+	}
+	parting := alice.claim()
+	alice.sees("chat", "chat")
+	bob.sees("chat", "remove alice")
+	bob.do(func(c *check.Checker) { ok(t, c.Remove("alice")) })
+	bob.sees("chat")
+	bob.hears(parting)
+	bob.says("forked [{fork alice 1}]")
+	alice.hears(bob.claim())
 	alice.says("forked [{fork bob 1}]")
 }
 

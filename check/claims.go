@@ -12,8 +12,9 @@ import (
 )
 
 var (
-	// ErrStranger is the error for a claim whose signer is no member. If it is a
-	// newcomer's that has overtaken the packet which adds it, offer it again later.
+	// ErrStranger is the error for a claim whose signer is no member, or had been
+	// removed by the claim's position. If it is a newcomer's that has overtaken the
+	// packet which adds it, offer it again later.
 	ErrStranger = errors.New("the claim's signer is not a member")
 	// ErrNoEvidence is the error of WriteEvidence while there is no fork.
 	ErrNoEvidence = errors.New("there is no fork, so there is no evidence")
@@ -50,6 +51,7 @@ func (c *Checker) Witness(now time.Time, claim []byte) error {
 	}
 	switch m := c.member(s.Sender); {
 	case m.departed && s.Claim.N > m.until:
+		return ErrStranger
 	case s.Claim.N <= c.head():
 		c.judge(s)
 	default:

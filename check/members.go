@@ -65,14 +65,15 @@ func (c *Checker) Add(now time.Time, name string, key ed25519.PublicKey) error {
 }
 
 // Remove stops waiting for a member. Its claims are still checked if they are
-// about the packets so far.
+// about the packets so far. Send it a Claim before the next packet: if the server
+// has hidden the removal from it, that claim is the last that both can check.
 func (c *Checker) Remove(name string) error {
 	uid := c.find(func(m member) bool { return !m.departed && m.name == name })
 	if uid == 0 || uid == self {
 		return fmt.Errorf("no other member is called %q", name)
 	}
 	m := c.member(uid)
-	m.departed, m.until = true, c.head()
+	m.departed, m.until, c.unsaid = true, c.head(), true
 	c.acks.Depart(uid)
 	c.chain.Forget(uid)
 	return nil
