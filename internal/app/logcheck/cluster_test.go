@@ -76,6 +76,14 @@ func divergeOneReplica(t *testing.T, start startNATS) {
 	expect(t, site.config("ORDERS"), "forked replaced 3 ORDERS@n1,ORDERS@n3 ORDERS@n2")
 	lost := site.config("HOLED")
 	lost.patience = 10 * hasty
+	// Writes keep the followers from being up to date, which must hide nothing.
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	go func() {
+		for ; ctx.Err() == nil; time.Sleep(time.Millisecond) {
+			_ = site.js.Conn().Publish("HOLED.x", nil) // a lost one does no harm
+		}
+	}()
 	var r *Report
 	await(t, "every replica to be read", func() bool { r = must(run(t, lost)); return r.Verdict != chain.Unconfirmed })
 	if gist(r) != "forked missing 3 HOLED@n1,HOLED@n3 HOLED@n2" {

@@ -25,8 +25,6 @@ type edit struct {
 	score int
 }
 
-func (e edit) isLongSwap() bool { return e.kind == Swapped && e.score >= 2*needleSize }
-
 // common counts the records with which two runs begin alike.
 func common(a, b []record) int {
 	n := 0

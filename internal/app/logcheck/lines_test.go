@@ -121,6 +121,16 @@ func TestRetentionThatOutrunsTheStateIsNoFork(t *testing.T) {
 	expect(t, cfg, "consistent 5-7 4-7")
 }
 
+func TestLinesOlderThanTheStateAreNotCalledConsistent(t *testing.T) {
+	cfg := files(t, "3 4", "3 4")
+	cfg.State = cfg.Sources[0] + ".state"
+	expect(t, cfg, "consistent 1-2 1-2")
+	write(t, cfg.Sources[0], "1 2 3 4")
+	expect(t, cfg, "consistent 1-2 1-2")
+	write(t, cfg.Sources[1], "1 x 3 4")
+	expect(t, cfg, "unconfirmed 1-2 1-2")
+}
+
 func TestAFollowedFileMayBeRotated(t *testing.T) {
 	cfg := files(t, "1 2")
 	cfg.patience = hasty
@@ -168,7 +178,7 @@ func TestStateTellsALaggingCopyFromOneThatTookAnothersPlace(t *testing.T) {
 	cfg.State, cfg.Sources = all[0]+".state", all[:2]
 	expect(t, cfg, "unconfirmed 1-3 1-2")
 	cfg.Sources = all[1:2]
-	expect(t, cfg, "consistent 1-2")
+	expect(t, cfg, "unconfirmed 1-2")
 	cfg.Sources = all[2:]
 	expect(t, cfg, "forked rolled_back 3 --state c")
 }

@@ -205,11 +205,12 @@ func (c *checker) round(ctx context.Context, thorough bool) error {
 			c.target = slices.MaxFunc(c.views, func(a, b *view) int { return cmp.Compare(a.last, b.last) }).last
 		}
 		lost, behind := c.rollback(), c.behind()
+		short := lost != nil || !c.reachesFurthest()
 		var owedNow uint64
 		waiting := false
 		for _, v := range c.views {
 			owedNow += behind[v]
-			waiting = waiting || !v.still && (lost != nil || v.err != nil || behind[v] > 0)
+			waiting = waiting || !v.still && (short || v.err != nil || behind[v] > 0)
 		}
 		if first || owedNow < owed {
 			movedAt, owed = time.Now(), owedNow
@@ -223,6 +224,7 @@ func (c *checker) round(ctx context.Context, thorough bool) error {
 		}
 	}
 	if c.fork != nil || !thorough {
+		c.suspects = nil
 		return nil
 	}
 	return c.recheck(ctx)

@@ -16,21 +16,22 @@ const maxSuspects = 4096
 // It was deleted between the two readings, unless the difference lasts.
 type suspect struct {
 	record
-	holder, lacker *view
+	lacker  *view
+	holders []*view // at the last reading
 }
 
 func (l *look) suspect(lacker *view, r *record) {
-	i := slices.IndexFunc(l.holders, func(v *view) bool { return v.source == lacker.source && v.inStep })
-	if i >= 0 && lacker.inStep && len(l.suspects) < maxSuspects {
-		l.suspects = append(l.suspects, suspect{*r, l.holders[i], lacker})
+	heldBeside := slices.ContainsFunc(l.holders, func(v *view) bool { return v.source == lacker.source })
+	if heldBeside && lacker.inStep && len(l.suspects) < maxSuspects {
+		l.suspects = append(l.suspects, suspect{record: *r, lacker: lacker})
 	}
 }
 
-// recheck reads the suspects again, until they are cleared or patience ends.
+// recheck reads the suspects again, until they are cleared or patience ends. One
+// that lasts is a fork if a replica that is up to date holds it. The replica that
+// lacks it need not be up to date: lagging deletes nothing.
 func (c *checker) recheck(ctx context.Context) error {
-	// A replica that is behind has yet to learn of deletions too.
-	behind := c.behind()
-	c.suspects = slices.DeleteFunc(c.suspects, func(s suspect) bool { return behind[s.holder] > 0 })
+	slices.SortStableFunc(c.suspects, func(a, b suspect) int { return a.key.compare(b.key) })
 	for _, pause := range []time.Duration{0, c.patience / 4, c.patience} {
 		if len(c.suspects) == 0 {
 			return nil
@@ -41,21 +42,10 @@ func (c *checker) recheck(ctx context.Context) error {
 		if err := c.survey(ctx); err != nil {
 			return err
 		}
-		slices.SortStableFunc(c.suspects, func(a, b suspect) int { return a.key.compare(b.key) })
-		held := map[*view]map[key]bool{}
-		for _, v := range c.views {
-			held[v] = v.stillHolds(ctx, c.suspects)
-		}
-		c.suspects = slices.DeleteFunc(c.suspects, func(s suspect) bool {
-			return !held[s.holder][s.key] || held[s.lacker] == nil || held[s.lacker][s.key]
-		})
+		c.clearSuspects(ctx)
 	}
-	fronts := map[*view]key{}
 	for _, s := range c.suspects {
-		if _, known := fronts[s.lacker]; !known {
-			fronts[s.lacker] = s.lacker.front(ctx)
-		}
-		if fronts[s.lacker].before(s.key) { // or retention has overtaken the reading
+		if slices.ContainsFunc(s.holders, func(v *view) bool { return v.current }) {
 			c.fork = c.describeMissing(s)
 			break
 		}
@@ -63,22 +53,53 @@ func (c *checker) recheck(ctx context.Context) error {
 	return context.Cause(ctx)
 }
 
-// stillHolds reads the suspects, which rise, from the view. It is nil if it cannot tell.
-func (v *view) stillHolds(ctx context.Context, suspects []suspect) map[key]bool {
-	if v.err != nil || !v.inStep {
-		return nil
+// clearSuspects reads the suspects from every view, and keeps those that still differ.
+func (c *checker) clearSuspects(ctx context.Context) {
+	behind := c.behind() // a replica that is behind has yet to learn of deletions too
+	held, fronts := map[*view]map[key]bool{}, map[*view]key{}
+	for _, v := range c.views {
+		if v.err == nil && v.inStep {
+			held[v] = v.stillHolds(ctx, c.suspects)
+		}
 	}
+	var lasting []suspect
+	for _, s := range c.suspects {
+		s.holders = slices.DeleteFunc(slices.Clone(c.views), func(v *view) bool {
+			return v.source != s.lacker.source || behind[v] > 0 || !held[v][s.key]
+		})
+		holds, passed := held[s.lacker][s.key]
+		if len(s.holders) == 0 || holds || !passed {
+			continue
+		}
+		if _, known := fronts[s.lacker]; !known {
+			fronts[s.lacker] = s.lacker.front(ctx)
+		}
+		if fronts[s.lacker].before(s.key) { // or retention has overtaken the reading
+			lasting = append(lasting, s)
+		}
+	}
+	c.suspects = lasting
+}
+
+// stillHolds says, of each suspect that the view has passed, whether it holds it.
+// The suspects rise.
+func (v *view) stillHolds(ctx context.Context, suspects []suspect) map[key]bool {
 	held := map[key]bool{}
+	pass := func(to key, holds bool) {
+		for len(suspects) > 0 && !to.before(suspects[0].key) {
+			held[suspects[0].key] = holds && suspects[0].key == to
+			suspects = suspects[1:]
+		}
+	}
 	for b, err := range v.read(ctx, suspects[0].key.previous()) {
-		if v.err = err; err != nil {
+		if err != nil {
+			v.err = err
 			return nil
 		}
 		for _, r := range b.records {
-			for len(suspects) > 0 && !r.key.before(suspects[0].key) {
-				held[suspects[0].key] = suspects[0].key == r.key
-				suspects = suspects[1:]
-			}
+			pass(r.key, true)
 		}
+		pass(b.end, false)
 		if len(suspects) == 0 {
 			break
 		}
@@ -89,7 +110,10 @@ func (v *view) stillHolds(ctx context.Context, suspects []suspect) map[key]bool 
 // front returns the key of the view's first record, or lastKey.
 func (v *view) front(ctx context.Context) key {
 	for b, err := range v.read(ctx, key{}) {
-		if v.err = err; len(b.records) > 0 {
+		if err != nil {
+			v.err = err
+		}
+		if len(b.records) > 0 {
 			return b.records[0].key
 		}
 	}
@@ -99,52 +123,12 @@ func (v *view) front(ctx context.Context) key {
 func (c *checker) describeMissing(first suspect) *Fork {
 	holders, lackers := &side{records: []record{first.record}}, &side{}
 	for _, v := range c.views {
-		if slices.ContainsFunc(c.suspects, func(s suspect) bool { return s.key == first.key && s.lacker == v }) {
-			lackers.names = append(lackers.names, v.name)
-		} else if v.source == first.holder.source && v.err == nil && v.first <= first.position && first.position <= v.last {
+		if slices.Contains(first.holders, v) {
 			holders.names = append(holders.names, v.name)
+		} else if slices.ContainsFunc(c.suspects, func(s suspect) bool { return s.key == first.key && s.lacker == v }) {
+			lackers.names = append(lackers.names, v.name)
 		}
 	}
-	words := fmt.Sprintf("%s a record that %s, although the cluster calls them up to date", lackers.has("lacks", "lack"), holders.holds())
+	words := fmt.Sprintf("%s a record that %s, and no deletion is on its way", lackers.has("lacks", "lack"), holders.holds())
 	return c.newFork(&first.record, Missing, words, []*side{holders, lackers})
-}
-
-// rollback returns the fork of a view that ends before what it must hold, or nil.
-// A view must hold what it has shown. One that is new, or newly promoted, takes
-// the place of those that went furthest, unless one of them is still there.
-func (c *checker) rollback() *Fork {
-	furthestIsThere := slices.ContainsFunc(c.views, func(v *view) bool { return v.err == nil && !v.reached.before(c.furthest) })
-	var lost *view
-	for _, v := range c.views {
-		// No lines at all are what rotation leaves, or a dump that failed.
-		if v.err != nil || c.kind == ofLines && v.count == 0 {
-			continue
-		}
-		c.furthest = later(c.furthest, v.reached)
-		owed, known := c.shown[v.name]
-		if !known && !furthestIsThere {
-			owed = c.furthest
-		}
-		switch {
-		case v.follower:
-			delete(c.shown, v.name)
-		case !v.reached.before(owed):
-			c.shown[v.name] = v.reached
-		case lost == nil:
-			lost = v
-		}
-	}
-	if lost == nil {
-		return nil
-	}
-	before := &side{names: []string{c.memoryName()}, records: c.remembered.read(c.remembered.after(lost.reached), drawn)}
-	at := record{position: lost.last + 1}
-	if len(before.records) > 0 {
-		at = before.records[0]
-	}
-	words := fmt.Sprintf("%s has lost what %s saw from there on", lost.name, c.memoryName())
-	if lost.absent != nil {
-		words += ": the stream is gone"
-	}
-	return c.newFork(&at, RolledBack, words, []*side{before, {names: []string{lost.name}}})
 }

@@ -122,7 +122,7 @@ func (s *natsSource) survey(ctx context.Context) ([]replica, error) {
 	var replicas []replica
 	for _, node := range peers {
 		r := replica{name: s.name, size: info.State.Msgs, rewritten: rewritten, follower: node.Name != leader || info.Config.Mirror != nil,
-			inStep: node.Current && !info.Config.AllowMsgTTL} // each server expires a message by its own clock
+			current: node.Current, inStep: !info.Config.AllowMsgTTL} // each server expires a message by its own clock
 		if len(peers) > 1 {
 			r.name = s.stream + "@" + node.Name
 		}

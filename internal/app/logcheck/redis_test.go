@@ -87,7 +87,7 @@ func TestARedisFailoverThatLosesAcknowledgedWritesIsForked(t *testing.T) {
 	watching.until("unconfirmed 1-5 1-3")
 	survivor := both
 	survivor.Sources = both.Sources[1:]
-	expect(t, survivor, "consistent 1-3")
+	expect(t, survivor, "unconfirmed 1-3")
 
 	standby.do("REPLICAOF NO ONE")
 	expect(t, survivor, "forked rolled_back 4 --state s")

@@ -80,6 +80,8 @@ func (c *checker) report(apart bool) *Report {
 			shown.Error = v.err.Error()
 			r.warn("%s cannot be read: %s", v.name, shown.Error)
 		case c.fork != nil:
+		case v.adrift() && v.ambiguous:
+			r.warn("%s repeats its lines too much to tell an edit from a trimmed front; dump each record with its offset or key", v.name)
 		case v.adrift():
 			shown.Behind = behind[v]
 			r.warn("%s does not overlap the other views: it shares no line with them", v.name)
@@ -95,9 +97,10 @@ func (c *checker) report(apart bool) *Report {
 		r.Views = append(r.Views, shown)
 		r.noteLosses(v)
 	}
-	if apart && c.fork == nil {
-		r.warn("no view overlaps what %s saw: all of that is trimmed, deleted or replaced", c.memoryName())
-	} else if c.gone > 0 {
+	if c.fork == nil {
+		c.warnOfGaps(r, apart)
+	}
+	if c.gone > 0 && !apart {
 		r.note("%s that %s saw: trimmed or deleted from every view since", textio.Count(c.gone, "record"), c.memoryName())
 	}
 
@@ -115,6 +118,29 @@ func (c *checker) report(apart bool) *Report {
 		r.Summary = fmt.Sprintf("%s holds %s, remembered to compare with later", c.views[0].name, records)
 	}
 	return r
+}
+
+// warnOfGaps adds what is wrong with no single view, and still leaves a doubt.
+func (c *checker) warnOfGaps(r *Report, apart bool) {
+	if apart {
+		r.warn("no view overlaps what %s saw: all of that is trimmed, deleted or replaced", c.memoryName())
+	}
+	if len(r.Warnings) == 0 && !c.reachesFurthest() {
+		r.warn("every view stays behind what %s saw; name the primary too, to tell a lag from a loss", c.memoryName())
+	}
+	if len(c.suspects) > 0 {
+		s := c.suspects[0]
+		r.warn("%s stays behind: it holds position %d, which %s has deleted", s.holders[0].name, s.position, s.lacker.name)
+	}
+	var older []string
+	for _, v := range c.views {
+		if v.offset < 0 {
+			older = append(older, v.name)
+		}
+	}
+	if len(older) > 1 {
+		r.warn("%s begin before all that %s saw; to compare those lines too, start afresh", list(older), c.memoryName())
+	}
 }
 
 func (r *Report) noteLosses(v *view) {

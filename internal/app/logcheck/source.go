@@ -33,6 +33,7 @@ type replica struct {
 	still     bool  // waiting will not change it
 	follower  bool  // it copies another, and may be rebuilt from nothing
 	inStep    bool  // it must have deleted the same records as the source's others
+	current   bool  // its cluster calls it up to date
 	// unaccountable says that its server does not tell a deletion from a loss.
 	unaccountable bool
 }

@@ -41,6 +41,9 @@ type cursor struct {
 	unwind int      // how much of spool has moved to ahead
 	lacked uint64
 	aside  []record // ahead, of a view that is left out of this look
+	// ambiguous says that its lines repeat so much that an edit and a trimmed
+	// front look alike.
+	ambiguous bool
 }
 
 // flowing reports whether the view is a pipe that has more to deliver.
