@@ -22,7 +22,7 @@ func (b *bench) confirm() {
 	for range runs {
 		plain, waited = append(plain, command(text)), append(waited, command("--wait", text))
 	}
-	within(&b.report, "`send --wait` in a room of three, against `send`", median(waited), median(plain), duration, 2)
+	within(&b.report, "`send --wait` against `send`", median(waited), median(plain), duration, 2)
 
 	room := b.openSynced(options(roomsIn(home), url), must(samepage.Rooms(roomsIn(home)))[0])
 	b.closeAtEnd(room)
@@ -36,7 +36,7 @@ func (b *bench) confirm() {
 			waited = append(waited, timed(func() { check(room.WaitAcked(b.ctx, must(room.Send(b.ctx, text))...)) }))
 		}
 	})
-	within(&b.report, "Send and WaitAcked in a room of three, against Send", median(waited), median(plain), duration, 4)
-	b.method("confirm", "the default policy, on `serve`, while the other two members `run` on the same machine. The two ways take turns. "+
+	within(&b.report, "`Send` and `WaitAcked` against `Send`", median(waited), median(plain), duration, 4)
+	b.method("confirm", "a room of three under the default policy, on `serve`, while the other two members `run` on the same machine. The two ways take turns. "+
 		"The medians of %d commands, from start to exit, and of %d calls.", runs, 10*runs)
 }

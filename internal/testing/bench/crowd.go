@@ -34,16 +34,16 @@ func (b *bench) crowd() {
 		tree := b.releaseTree()
 		check(os.CopyFS(filepath.Join(tree, crowdCommand), os.DirFS(filepath.Join(b.checkout(), crowdCommand))))
 		old := b.gather(b.build(tree, crowdCommand), url, small)
-		b.faster(work+", each by its own token, CPU time", own.cpu, old.cpu, 5)
-		b.note(work+" in the release, the largest download", "%s", old.download)
+		b.faster(work+", CPU, against the release", own.cpu, old.cpu, 5)
+		b.aside(work+" in the release, the largest download", "%s", old.download)
 	}
-	under(&b.report, work+", each by its own token, the largest download", own.download, 600_000, byteCount.String)
-	under(&b.report, work+" by one token, the largest download", shared.download, 250_000, byteCount.String)
-	within(&b.report, fmt.Sprintf("%d join at once, against %d, CPU time", large, small), many.cpu, own.cpu, duration, 8)
-	b.note(work+" by one token, CPU time", "%s", duration(shared.cpu))
-	b.note(work+", operations", "%s by their own tokens, %s by one", own.operations, shared.operations)
+	under(&b.report, work+", largest download", own.download, 600_000, byteCount.String)
+	under(&b.report, work+" by one token, largest download", shared.download, 250_000, byteCount.String)
+	within(&b.report, fmt.Sprintf("%d join at once against %d, CPU", large, small), many.cpu, own.cpu, duration, 8)
+	b.aside(work+" by one token, CPU time", "%s", duration(shared.cpu))
+	b.aside(work+", operations", "%s by their own tokens, %s by one, and %s for %d", own.operations, shared.operations, many.operations, large)
 	b.method("crowd", "one process holds every member, as a Room with a synced store and its own connection to `serve`, under the default policy. "+
-		"The founder counts as one. The CPU time is that whole process's, from founding and inviting until every member is `consistent`. "+
+		"The founder counts as one, and each joiner has its own token unless the row says otherwise. The CPU time is that whole process's, from founding and inviting until every member is `consistent`. "+
 		"Downloads are counted on the sockets, with NATS's own bytes. The baseline is the same program built against the release. One run each.")
 }
 
@@ -102,13 +102,13 @@ func (c byteMeter) Write(p []byte) (int, error) {
 
 func (b *bench) bigProbe() {
 	members := strconv.Itoa(b.size(100, 3))
-	work := "`probe --members " + members + "`, CPU time"
+	work := "`probe --members " + members + "`, CPU"
 	_, ours := b.tool("", b.built(), "probe", "--members", members)
 	if b.released == "" {
 		b.note(work, "%s", duration(ours))
 	} else {
 		_, old := b.tool("", b.build(b.releaseTree(), "cmd/samepage"), "probe", "--members", members)
-		b.faster(work, ours, old, 5)
+		b.faster(work+", against the release", ours, old, 5)
 	}
 	b.method("probe100", "the command with its embedded server, against the release's. One run each.")
 }

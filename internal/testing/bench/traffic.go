@@ -21,26 +21,28 @@ import (
 const (
 	// tick is the step of the lab's clock, and the time between messages.
 	tick = 100 * time.Millisecond
-	// busyMessages is how many are sent in the busy spell.
+	// busyMessages is how many are sent.
 	busyMessages = 30
 )
 
 func (b *bench) traffic() {
-	sizes := slices.Compact([]int{3, b.size(30, 3), b.size(300, 4), b.size(1000, 5)})
+	large := b.size(1000, 5)
 	for _, order := range []samepage.Order{samepage.OrderAll, samepage.OrderMembership} {
-		for _, size := range sizes {
+		for _, size := range []int{3, large} {
 			l := b.fullRoom(order, size)
-			var lone, busy tally
-			b.profile("traffic", func() { lone, busy = l.converse(1), l.converse(busyMessages) })
-			b.acks = append(b.acks, []string{"`" + string(order) + "`", number(size), (busy.messageBytes/busyMessages - messageSize).String(),
-				lone.perMessage(1), busy.perMessage(busyMessages), number(max(lone.parents, busy.parents))})
-			if each := float64(busy.others) / busyMessages; size == sizes[len(sizes)-1] {
-				b.target(fmt.Sprintf("Acks for each message at %s members and 10 messages a second, under `%s`", number(size), order), figure(each), "", "", "40 at most", each <= 40)
+			var busy tally
+			b.profile("traffic", func() { busy = l.converse(busyMessages) })
+			added := busy.messageBytes/busyMessages - messageSize
+			b.aside(fmt.Sprintf("%s members under `%s`", number(size), order), "a message grows by %s, and draws acks: %s; %d parents at most",
+				added, busy.perMessage(busyMessages), busy.parents)
+			if each := float64(busy.others) / busyMessages; size == large {
+				b.target(fmt.Sprintf("Acks a message, %s members, `%s`", number(size), order), figure(each), "", "", "≤40", each <= 40)
+				b.note(fmt.Sprintf("Bytes added to a message, `%s`", order), "%s", added)
 			}
 		}
 	}
 	b.method("traffic", "packets counted among real members in memory, all online, with the default grace, a simulated clock, and a stand-in for MLS that changes no message or ack. "+
-		"In the busy spell, members take turns to send %d messages. Each count runs until all is fully acked. The server sends every packet to every member. "+
+		"Members take turns to send %d messages, 10 a second. The count runs until all is fully acked. The server sends every packet to every member. "+
 		"Parents grow with the senders heard from since a member's last packet, up to the format's limit of %d.", busyMessages, wire.MaxParents)
 }
 

@@ -15,7 +15,7 @@ func (b *bench) visitors() {
 	for _, order := range []samepage.Order{samepage.OrderAll, samepage.OrderMembership} {
 		var after, before byteCount
 		b.profile("visitors", func() { before, after = b.afterVisitors(order, few), b.afterVisitors(order, 10*few) })
-		within(&b.report, fmt.Sprintf("State after %d visitors and a prune, against %d, under `%s`", 10*few, few, order), after, before, byteCount.String, 1.5)
+		within(&b.report, fmt.Sprintf("Pruned state, %d visitors against %d, `%s`", 10*few, few, order), after, before, byteCount.String, 1.5)
 	}
 	b.method("visitors", "real members in memory, with MLS and a simulated clock. Two stay. The visitors come one at a time, and each sends a message and leaves. "+
 		"The figure is all that the founder's store holds after one prune, keys included.")
