@@ -33,6 +33,15 @@ type member struct {
 
 // bounded runs work, and cancels it after a whole period without progress.
 func bounded(ctx context.Context, period time.Duration, progress func() bool, work func(context.Context) error) error {
+	return boundedBecause(ctx, period, progress, func() error { return unanswered(period) }, work)
+}
+
+func unanswered(period time.Duration) error {
+	return fmt.Errorf("the server has not answered in %s; check that it is up, and try again", period)
+}
+
+// boundedBecause is bounded, with cause to say what is to blame when time is up.
+func boundedBecause(ctx context.Context, period time.Duration, progress func() bool, cause func() error, work func(context.Context) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	watched := make(chan struct{})
 	go func() {
@@ -48,7 +57,7 @@ func bounded(ctx context.Context, period time.Duration, progress func() bool, wo
 			if progress() {
 				last = time.Now()
 			} else if time.Since(last) >= period {
-				cancel(fmt.Errorf("the server has not answered in %s; check that it is up, and try again", period))
+				cancel(cause())
 			}
 		}
 	}()
@@ -93,7 +102,13 @@ func patience(s samepage.Status) time.Duration { return max(s.Policy.Timeout, le
 // progress, and so is the echo of one of our own messages.
 func (m *member) within(ctx context.Context, period time.Duration, since samepage.Status, work func(context.Context) error) error {
 	catchingUp, seen := m.gauge.catchingUp(), since.LastMessage
-	return bounded(ctx, period, func() bool {
+	cause := func() error {
+		if s, err := m.room.Status(ctx); err == nil && s.Online && paused(s) {
+			return fmt.Errorf("no member has repaired the hole in the server's history in %s", period)
+		}
+		return unanswered(period)
+	}
+	return boundedBecause(ctx, period, func() bool {
 		progress := catchingUp()
 		for message, err := range m.room.Messages(ctx, seen) {
 			if err != nil {
@@ -102,7 +117,7 @@ func (m *member) within(ctx context.Context, period time.Duration, since samepag
 			seen, progress = message.Seq, progress || message.Sender == since.Name
 		}
 		return progress
-	}, work)
+	}, cause, work)
 }
 
 func hasAlert(s samepage.Status, kind samepage.AlertType) bool {
