@@ -3,6 +3,7 @@ package nats_test
 import (
 	"testing"
 
+	"github.com/nats-io/nats.go/jetstream"
 	"go.uber.org/goleak"
 
 	tt "github.com/samepage-go/samepage/internal/streamtest"
@@ -24,6 +25,7 @@ func conforms(t *testing.T, srv *testservers.Server) {
 	conform.Run(t, srv, func(room transport.Room, keep int) error {
 		js, config := operator(t, srv), streamOf(t, srv, room).CachedInfo().Config
 		limited := config
+		limited.Discard = jetstream.DiscardOld
 		if limited.MaxMsgs = int64(keep); keep == 0 {
 			limited.MaxBytes = 1
 		}
