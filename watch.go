@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
@@ -140,17 +139,25 @@ func takeUp(ctx context.Context, opts Options, n *node.Node) error {
 		return err
 	}
 	defer func() { _ = stream.Close() }()
-	for {
+	// It reads on from as late a hole as the transcript reaches past.
+	found, seeking := false, true
+	for live := false; !live; {
 		batch, err := stream.Next(ctx)
-		switch {
-		case err != nil:
+		if err != nil {
 			return err
-		case slices.ContainsFunc(batch.Entries, func(e transport.Entry) bool { return n.TakeUpAt(node.ParseEntry(e)) }):
-			return nil
-		case batch.Live:
-			return errors.New("the server has none of the acks in the transcript, so a hole may lie between them; have a member send a message, and then export again")
 		}
+		for _, e := range batch.Entries {
+			seeking = seeking || e.AfterGap
+			if seeking && n.TakeUpAt(node.ParseEntry(e)) {
+				found, seeking = true, false
+			}
+		}
+		live = batch.Live
 	}
+	if !found {
+		return errors.New("the server has none of the acks in the transcript, so a hole may lie between them; have a member send a message, and then export again")
+	}
+	return nil
 }
 
 // replayInto runs a transcript through a watcher, which checks every signature
@@ -165,18 +172,25 @@ func replayInto(ctx context.Context, n *node.Node, start WatchOptions) error {
 	case file.Header.Room != n.Room:
 		return fmt.Errorf("the transcript is of room %s; watch that room, or give another transcript", file.Header.Room)
 	}
-	anchored := false
+	anchored, paused := false, false
 	var exporter wire.Key
-	var hole Position // the first that the exporter may have chained after one
+	var hole Position // the first that the exporter may have chained after one, in protocol 1
 	err = file.Records(ctx, nil, func(r *transcript.Record) error {
 		switch {
 		case r.Type == journal.TypeAnchor:
-			anchored, exporter, hole = true, r.Owner, 0
+			anchored, paused, exporter, hole = true, false, r.Owner, 0
 			return n.WatchFrom(wallClock(), *r.Anchor)
 		case !anchored:
 			return transcript.Damaged(r.Line, "the transcript does not begin with an anchor")
 		case r.Type == journal.TypeGap:
 			hole = n.View().Chain.Head().N + 1
+		case r.Type == journal.TypePause:
+			paused = true
+		case r.Type == journal.TypeResume:
+			paused, hole = false, 0
+			n.ReplayResume()
+		case r.Type == journal.TypeWitness:
+			n.Witness(wallClock(), *r.Witness)
 		case r.Type == journal.TypePacket:
 			p, _ := wire.Parse(bytes.Clone(r.Packet)) // it has parsed before
 			if n.Replay(p); r.Position != 0 && n.View().Chain.Head().ID != p.ID {
@@ -190,6 +204,8 @@ func replayInto(ctx context.Context, n *node.Node, start WatchOptions) error {
 		return fmt.Errorf("cannot use the transcript: %w", err)
 	case n.View().Chain.Head().N == 0:
 		return errors.New("the transcript holds no history; ask a member for one")
+	case (paused || n.Paused()) && !n.View().Halted():
+		return errors.New("the transcript ends at a hole in the server's history; ask for another once that member is repaired")
 	case hole != 0 && hole <= n.View().Chain.Head().N && !ackedByAnother(n, exporter, hole):
 		return fmt.Errorf("the transcript goes on past a hole at position %d, and no other member vouches for that; ask for a later one", hole)
 	}

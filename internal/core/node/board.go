@@ -12,13 +12,13 @@ import (
 // on the second server, where members and watchers post signed statements.
 const BoardSize = 16
 
-// finding is how a statement on the board stands to our chain.
+// finding is how a statement on the board stands to our chain of its era.
 type finding uint8
 
 const (
 	undecided finding = iota // its signer is unknown, or we have yet to catch up
 	useless                  // junk, forged, or about a time that we cannot check
-	beyond                   // ahead of our chain, or of an era that is not ours
+	beyond                   // ahead of our chain, or of a later or rival era
 	agrees
 	differs
 )
@@ -28,7 +28,7 @@ type pin struct {
 	chain.Testimony // its Name and Key are set once the signature holds
 	finding         finding
 	judged          standpoint
-	relayed         bool // a watcher has answered it as best it can
+	answered        bool // we have answered it as best we can
 }
 
 // standpoint is what a finding depends on.
@@ -48,6 +48,9 @@ func (n *Node) ReadBoard(entries [][]byte, live bool) {
 			p = &pin{finding: useless}
 		}
 		b.pins = append(b.pins, p)
+	}
+	if live && !b.live {
+		b.trouble = nil // but it counts as down until it has kept a post
 	}
 	b.live = live
 }
@@ -76,10 +79,11 @@ func (n *Node) judgeBoard() {
 }
 
 func (n *Node) examine(p *pin) finding {
-	v, s := n.view, &p.Statement
+	s := &p.Statement
+	v := n.ViewOf(&s.Header)
 	signer := v.Member(s.Sender)
 	switch {
-	case s.Era < v.Roster.Era(): // a recovery has dealt with whatever it shows
+	case s.Era < v.Roster.Era(): // we were not there, or have pruned it
 		return useless
 	case signer == nil || !signer.Added():
 		return undecided
@@ -87,7 +91,7 @@ func (n *Node) examine(p *pin) finding {
 		return useless
 	}
 	p.Name, p.Key = signer.Name, signer.Key
-	if n.sameEra(s) {
+	if v.SameEra(&s.Header) {
 		if len(n.disputed(s)) > 0 {
 			return differs
 		}
@@ -107,41 +111,58 @@ func (n *Node) examine(p *pin) finding {
 
 func (n *Node) sameEra(s *wire.Statement) bool { return n.view.SameEra(&s.Header) }
 
-// disputed lists the positions at which a statement differs from our chain, in
-// falling order.
+// disputed lists the positions at which a statement differs from our chain of its
+// era, in falling order.
 func (n *Node) disputed(s *wire.Statement) (positions []wire.Position) {
+	v := n.ViewOf(&s.Header)
 	for _, claim := range s.Claims {
-		if n.view.Chain.Check(claim) == chain.Differs {
+		if v.Chain.Check(claim) == chain.Differs {
 			positions = append(positions, claim.N)
 		}
 	}
 	return positions
 }
 
-// spokenFor reports whether the board holds a statement for our chain that fits,
-// and spares us one. A member relies only on older members: the other side of a
+// spokenFor reports whether the board holds a statement for our chain of an era that
+// fits, and spares us one. A member relies only on older members: the other side of a
 // split may never have heard of a younger one.
-func (n *Node) spokenFor(fits func(*wire.Statement) bool) bool {
+func (n *Node) spokenFor(era wire.Era, fits func(*wire.Statement) bool) bool {
 	return slices.ContainsFunc(n.board.pins, func(p *pin) bool {
 		s, self := &p.Statement, n.view.Self
 		serves := n.view.Observer() || s.Sender == self || s.Sender < self && s.Firm(s.Claim.N)
-		return p.finding == agrees && serves && fits(s)
+		return p.finding == agrees && s.Era == era && serves && fits(s)
 	})
 }
 
-// unanswered lists the statements that differ from our chain, and whose signers
-// could not yet tell so from the board.
+// reaches reports whether the board speaks for our chain of an era up to a position.
+func (n *Node) reaches(era wire.Era, at wire.Position) bool {
+	return n.spokenFor(era, func(s *wire.Statement) bool { return s.Claim.N >= at })
+}
+
+// unanswered lists the statements that may be of another branch than ours, and whose
+// signers could not yet tell so from the board.
 func (n *Node) unanswered() (pins []*pin) {
 	for _, p := range n.board.pins {
-		contradicts := func(ours *wire.Statement) bool {
-			return slices.ContainsFunc(ours.Claims, func(claim wire.Claim) bool {
-				theirs, shared := p.Statement.At(claim.N)
-				return shared && theirs.Hash != claim.Hash
-			})
-		}
-		if p.finding == differs && !p.relayed && !n.spokenFor(contradicts) {
+		if !p.answered && n.needsAnswer(p) {
 			pins = append(pins, p)
 		}
 	}
 	return pins
 }
+
+func (n *Node) needsAnswer(p *pin) bool {
+	theirs := &p.Statement
+	if p.finding == beyond && n.bygone(theirs) { // our chain of that era will never reach it
+		return !n.reaches(theirs.Era, n.ViewOf(&theirs.Header).Chain.Head().N)
+	}
+	return p.finding == differs && !n.spokenFor(theirs.Era, func(ours *wire.Statement) bool {
+		return slices.ContainsFunc(ours.Claims, func(claim wire.Claim) bool {
+			other, shared := theirs.At(claim.N)
+			return shared && other.Hash != claim.Hash
+		})
+	})
+}
+
+// bygone reports whether a statement is of an era that a recovery has ended for us.
+// The server can cause a recovery, so that must not end the comparing.
+func (n *Node) bygone(s *wire.Statement) bool { return s.Era < n.view.Roster.Era() }

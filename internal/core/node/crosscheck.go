@@ -26,7 +26,7 @@ type outside struct {
 
 	proof    *chain.Evidence // a watcher's
 	searched *view.Fork      // the fork that it has looked for a proof of
-	tooLate  bool            // the first packet that it met did not found the room
+	tooLate  bool            // the room's history did not begin with its founding
 }
 
 // board is the second server as this connection has shown it. A node posts
@@ -137,8 +137,7 @@ func (n *Node) boardWorks() {
 }
 
 func (n *Node) boardLacks(owed wire.Claim) bool {
-	covers := func(s *wire.Statement) bool { return s.Claim.N >= owed.N }
-	return owed.N > 0 && !n.spokenFor(covers) || len(n.unanswered()) > 0
+	return owed.N > 0 && !n.reaches(n.view.Roster.Era(), owed.N) || len(n.unanswered()) > 0
 }
 
 // turnToPost keeps posts a quarter of the timeout apart, and lets older members
@@ -166,7 +165,7 @@ func (n *Node) turnToPost() time.Time {
 func (n *Node) post() {
 	b := &n.board
 	if b.posted {
-		n.BoardStalled(b.lastPost, cmp.Or(b.trouble, errDiscarded))
+		n.BoardStalled(n.now, cmp.Or(b.trouble, errDiscarded))
 	}
 	statements := n.ownWord
 	if n.view.Observer() {
@@ -185,15 +184,33 @@ func (n *Node) post() {
 
 // ownWord signs our head. A shorter branch cannot check that, so it also signs
 // a position at which each unanswered statement differs.
-func (n *Node) ownWord() []wire.Statement {
+func (n *Node) ownWord() (statements []wire.Statement) {
 	var also []wire.Position
 	for _, p := range n.unanswered() {
-		if positions := n.disputed(&p.Statement); len(positions) > 0 {
-			also = append(also, slices.Min(positions))
+		switch positions := n.disputed(&p.Statement); {
+		case !n.bygone(&p.Statement):
+			also = append(also, positions[max(0, len(positions)-1):]...)
+		case len(statements) == 0: // one to a post, so that they cannot crowd the board
+			statements, p.answered = n.lastWord(&p.Statement), true
 		}
 	}
-	s, err := n.Claim(also...)
-	if err != nil {
+	if s, err := n.Claim(also...); err == nil {
+		statements = append(statements, s)
+	}
+	return statements
+}
+
+// lastWord answers a statement of an era that is over, if we were a member in it: with
+// a position at which it differs, or else with the head that we ended on.
+func (n *Node) lastWord(theirs *wire.Statement) []wire.Statement {
+	v := n.ViewOf(&theirs.Header)
+	claim := v.Chain.Head()
+	if positions := n.disputed(theirs); len(positions) > 0 {
+		claim = wire.Claim{N: slices.Min(positions)}
+		claim.Hash, _ = v.Chain.Hash(claim.N)
+	}
+	s, err := wire.SignNote(n.signer, n.noteHeader(v), []wire.Claim{claim})
+	if self := v.Roster.Member(v.Self); err != nil || self == nil || !self.Added() {
 		return nil
 	}
 	return []wire.Statement{s}
@@ -205,7 +222,8 @@ func (n *Node) outsideAlerts() (list []Alert) {
 	standing := func(kind AlertType) bool {
 		return slices.ContainsFunc(n.alerts, func(a Alert) bool { return a.Type == kind })
 	}
-	if v.Observer() && n.tooLate {
+	unfounded := v.Observer() && v.Chain.Head().N == 0
+	if unfounded && (n.tooLate || standing(AlertHistoryGap) || n.live && n.due(n.liveSince.Add(foundingWait))) {
 		list = append(list, Alert{Type: AlertHistoryGap, Position: 1, raised: true})
 	}
 	// A failure before this start counts only once the second server has failed again.

@@ -15,11 +15,11 @@ import (
 )
 
 const (
-	// WatcherName is what a watcher goes by, where a member has its name.
-	WatcherName = "watcher"
-	// searchSpan is how many records on either side of a position a watcher
-	// searches for a member's claim of it.
+	// searchSpan is how many records on either side of a position a watcher searches
+	// for a member's claim of it.
 	searchSpan = wire.Window
+	// foundingWait is how long an empty room may be a new one, and not an expired one.
+	foundingWait = 10 * time.Second
 )
 
 // ErrObserver is the error for asking a watcher to take part.
@@ -33,7 +33,7 @@ func Watch(kv journal.KV, cfg Config, now time.Time, room wire.RoomID) (*Node, e
 	if _, err := io.ReadFull(cfg.Rand, n.seed[:]); err != nil {
 		return nil, err
 	}
-	n.Room, n.Name, n.signer = room, WatcherName, ed25519.NewKeyFromSeed(n.seed[:])
+	n.Room, n.Name, n.signer = room, view.WatcherName, ed25519.NewKeyFromSeed(n.seed[:])
 	n.actor = membership.NewActor(cfg.Keys(room, n.signer, n.Name), n.signer, n.Name)
 	return n, n.WatchFrom(now, view.Anchor{})
 }
@@ -64,10 +64,21 @@ func (n *Node) AtHole() bool {
 	return v.Fork == nil && (v.Chain.Head().N == 0 || n.Paused())
 }
 
-// Replay gives a watcher a packet from a transcript.
+// Replay gives a watcher a packet from a transcript. Its exporter took it in with
+// nothing missing before it, wherever that member may have been paused.
 func (n *Node) Replay(p *wire.Packet) {
-	n.receive(p)
+	if !n.observe(p) {
+		n.take(p)
+	}
 	n.out = Output{}
+}
+
+// ReplayResume notes that a transcript's exporter was repaired.
+func (n *Node) ReplayResume() {
+	if n.Paused() {
+		n.view.Resume()
+		n.j.Append(journal.Record{Type: journal.TypeResume})
+	}
 }
 
 // TakeUpAt makes a watcher that has replayed a transcript read on after an entry
@@ -102,6 +113,12 @@ func (n *Node) observe(p *wire.Packet) bool {
 		n.tooLate = v.Chain.Head().N == 0
 	}
 	return true
+}
+
+// skipped notes that entries are missing just before the next. A founding packet after
+// that is a copy, and what first followed it may be gone.
+func (n *Node) skipped() {
+	n.tooLate = n.tooLate || n.view.Observer() && n.view.Chain.Head().N == 0
 }
 
 // takeAlarm takes the two statements of a member's alarm as evidence.
@@ -140,7 +157,7 @@ func (n *Node) corroborate(p *pin) {
 			n.prove(other.Statement, p.Statement)
 		}
 	}
-	if p.finding == differs {
+	if p.finding == differs && !n.bygone(&p.Statement) {
 		n.proveFromJournal(p.Statement)
 	}
 }
@@ -188,16 +205,16 @@ func (n *Node) membersWord() (statements []wire.Statement) {
 	relay := func(at wire.Position) {
 		s, found := n.nearestClaim(at)
 		same := func(other wire.Statement) bool { return other.Claim.N == s.Claim.N }
-		if found && !slices.ContainsFunc(statements, same) && !n.spokenFor(func(other *wire.Statement) bool { return same(*other) }) {
+		if found && !slices.ContainsFunc(statements, same) && !n.spokenFor(s.Era, func(other *wire.Statement) bool { return same(*other) }) {
 			statements = append(statements, s)
 		}
 	}
 	relay(n.vouchable().N)
 	for _, p := range n.unanswered() {
-		if positions := n.disputed(&p.Statement); len(positions) > 0 {
+		if positions := n.disputed(&p.Statement); len(positions) > 0 && !n.bygone(&p.Statement) {
 			relay(positions[0])
 		}
-		p.relayed = true
+		p.answered = true
 	}
 	return statements
 }
