@@ -42,6 +42,9 @@ func (w *world) who(list string) (members []*member) {
 	if list == "everyone" {
 		return slices.Clone(w.members)
 	}
+	if list == "watcher" && w.watcher != nil {
+		return []*member{&w.watcher.member}
+	}
 	for name := range strings.SplitSeq(list, ",") {
 		m := w.member(name)
 		if m == nil {
@@ -66,6 +69,10 @@ func (w *world) do(line string) (err error) {
 		w.settle()
 	case a[0] == "server":
 		w.serverDoes(a.at(1), a[min(2, len(a)):])
+	case a[0] == "board":
+		w.boardDoes(a.at(1), a[min(2, len(a)):])
+	case a[0] == "watcher":
+		w.watcherDoes(a.at(1), a[min(2, len(a)):])
 	case a.at(1) == "join":
 		return w.join(a[0], cmp.Or(a.at(2), a[0]))
 	default:

@@ -51,6 +51,8 @@ func (w *world) fact(m *member, what string, a words) string {
 			size += len(p.Raw)
 		}
 		return fmt.Sprint(size)
+	case "posts": // by anyone
+		return fmt.Sprint(w.second.posts)
 	case "uid":
 		return fmt.Sprint(v.Self)
 	case "committer":

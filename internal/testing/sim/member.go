@@ -215,6 +215,7 @@ func (w *world) flush(m *member) {
 	}
 	m.events = append(m.events, out.Events...)
 	w.afterFlush(m, &out)
+	w.post(m.name, out.Post)
 	for _, raw := range out.Publish {
 		known := w.packets[wire.Identify(raw)] != nil
 		p := w.published(m, raw)

@@ -177,6 +177,10 @@ func (w *world) checkAlert(m *member, a *node.Alert) {
 		cause = cause || w.trimmed && w.muddled
 	case node.AlertHeldMessages, node.AlertMissingMessages, node.AlertOvertaken, node.AlertUnechoed, node.AlertHeartbeatOverdue: // loss and races are enough
 		cause = true
+	case node.AlertCrossCheckDown:
+		cause = w.second.failed
+	case node.AlertMissedRecovery: // the board may tell of one that the server is slow to show
+		cause = cause || w.expired || w.second.on
 	case node.AlertClaimAhead:
 		cause = cause || w.expired || w.compared
 	case node.AlertHistoryGap:

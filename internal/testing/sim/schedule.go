@@ -52,12 +52,14 @@ type Stats struct {
 	Forked, Paused, Recovered int
 	// NeededPerson counts those that did not come to rest until someone ran a command.
 	NeededPerson int
+	// Crossed counts those in which the board had two branches to compare.
+	Crossed int
 }
 
 // Add adds t to s.
 func (s *Stats) Add(t Stats) {
 	*s = Stats{s.Schedules + t.Schedules, s.Packets + t.Packets, s.Deliveries + t.Deliveries, s.Epochs + t.Epochs,
-		s.Prunes + t.Prunes, s.Forked + t.Forked, s.Paused + t.Paused, s.Recovered + t.Recovered, s.NeededPerson + t.NeededPerson}
+		s.Prunes + t.Prunes, s.Forked + t.Forked, s.Paused + t.Paused, s.Recovered + t.Recovered, s.NeededPerson + t.NeededPerson, s.Crossed + t.Crossed}
 }
 
 var cast = []string{"alice", "bob", "carol", "dave", "erin"}
@@ -78,7 +80,7 @@ func Schedule(seed uint64, realMLS bool, trace io.Writer) (Stats, error) {
 		w.try(line)
 		w.smallBatches, w.counts = w.chance(30), w.chance(40)
 		// Each schedule leaves some moves out, so that the others meet more often.
-		var menu []move
+		menu := w.outsideMoves(seed, climate)
 		for _, m := range moves {
 			if climate.has(m.climate, seed) && (m.weight > 5 || w.chance(60)) {
 				menu = append(menu, slices.Repeat([]move{m}, m.weight)...)

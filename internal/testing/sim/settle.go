@@ -17,6 +17,7 @@ const maxRepairs = 8
 // settle ends all faults, and requires the room to come to rest. Only if the
 // server did harm may that take its users' help.
 func (w *world) settle() {
+	w.checkBoard()
 	w.audit()
 	w.loss = 0
 	// A backoff may have grown as long as the trouble has lasted.
@@ -49,6 +50,7 @@ func (w *world) settle() {
 	w.audit()
 	w.checkDelivered()
 	w.checkKept()
+	w.checkWatcherAtRest()
 }
 
 // joinSides makes a room that one side has created exist for all.

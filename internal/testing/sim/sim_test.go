@@ -84,7 +84,7 @@ func TestSchedules(t *testing.T) {
 		t.Logf("%-8s %+v", Climate(climate), s)
 	}
 	hostile, expiring := stats[Hostile], stats[Expiring]
-	if !t.Failed() && *schedules >= 400 && min(hostile.Forked, hostile.Recovered, expiring.Paused, stats[Honest].Prunes) == 0 {
+	if !t.Failed() && *schedules >= 400 && min(hostile.Forked, hostile.Crossed, hostile.Recovered, expiring.Paused, stats[Honest].Prunes) == 0 {
 		t.Error("the schedules no longer reach forks, recoveries, holes and prunes")
 	}
 }

@@ -46,6 +46,8 @@ type world struct {
 	members []*member
 	tokens  map[string]invitation
 	setUp   wire.Position // the length of the chain after `room`
+	second  secondServer
+	watcher *watcher // or nil
 	server
 	oracle
 }
@@ -130,6 +132,9 @@ func (w *world) next() (at instant, who *member, step func(*world, *member)) {
 		}
 		if m.readAt < at && !m.deaf {
 			at, who, step = m.readAt, m, (*world).read
+		}
+		if due := w.boardDue(m); due < at {
+			at, who, step = due, m, (*world).readBoard
 		}
 		if m.wakeAt < at {
 			at, who, step = m.wakeAt, m, (*world).flush
