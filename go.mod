@@ -6,6 +6,7 @@ require (
 	filippo.io/edwards25519 v1.2.0
 	github.com/alecthomas/kong v1.17.0
 	github.com/clipperhouse/displaywidth v0.11.0
+	github.com/cloudflare/circl v1.6.5
 	github.com/gdamore/tcell/v3 v3.6.0
 	github.com/gofrs/uuid/v5 v5.5.1
 	github.com/hdevalence/ed25519consensus v0.2.0

@@ -142,7 +142,7 @@ func TestUpdatePathRules(t *testing.T) {
 	provisional.confirmedHash = g.context.confirmedHash
 	otherKey := deriveKeyPair(randomSecret()).public
 	sendToLeaf1 := func(p *updatePath, pathSecret []byte) {
-		p.nodes[0].secrets[0] = must(encrypt(g.tree.leaf(1).encryptionKey, pathLabel, provisional.appendTo(nil), pathSecret))
+		p.nodes[0].secrets[0] = must(newSealer(pathLabel, provisional.appendTo(nil)).seal(g.tree.leaf(1).encryptionKey, pathSecret))
 	}
 	leaf := func(edit func(*leafNode)) func(*updatePath) {
 		return func(p *updatePath) {

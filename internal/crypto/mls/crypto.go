@@ -4,16 +4,12 @@ import (
 	"bytes"
 	"crypto/aes"
 	"crypto/cipher"
-	"crypto/ecdh"
 	"crypto/ed25519"
 	"crypto/hkdf"
 	"crypto/hmac"
-	"crypto/hpke"
 	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
-
-	"github.com/hdevalence/ed25519consensus"
 )
 
 const (
@@ -31,8 +27,6 @@ type (
 	secret [hashSize]byte
 	digest [hashSize]byte
 )
-
-var kem = hpke.DHKEM(ecdh.X25519())
 
 // must unwraps a call that fails only on sizes which this package fixes.
 func must[T any](v T, err error) T {
@@ -92,17 +86,6 @@ func checkSigner(signer ed25519.PrivateKey, public []byte) error {
 	return nil
 }
 
-func sign(signer ed25519.PrivateKey, label string, content []byte) []byte {
-	return ed25519.Sign(signer, labeled(nil, label, content))
-}
-
-func verify(public []byte, label string, content, signature []byte) error {
-	if !ed25519consensus.Verify(public, labeled(nil, label, content), signature) {
-		return fmt.Errorf("%w over %s", errSignature, label)
-	}
-	return nil
-}
-
 // A keyPair is an X25519 key pair for HPKE.
 type keyPair struct {
 	private secret
@@ -153,37 +136,4 @@ func checkPublicKey(key []byte) error {
 		}
 	}
 	return nil
-}
-
-type hpkeCiphertext struct{ kemOutput, ciphertext []byte }
-
-func readCiphertext(r *reader) hpkeCiphertext { return hpkeCiphertext{r.vec(), r.vec()} }
-
-func (c hpkeCiphertext) appendTo(b []byte) []byte {
-	return appendVec(appendVec(b, c.kemOutput), c.ciphertext)
-}
-
-func encrypt(public []byte, label string, context, plaintext []byte) (hpkeCiphertext, error) {
-	key, err := kem.NewPublicKey(public)
-	if err != nil {
-		return hpkeCiphertext{}, fmt.Errorf("%w: %w", errPublicKey, err)
-	}
-	sealed, err := hpke.Seal(key, hpke.HKDFSHA256(), hpke.AES128GCM(), labeled(nil, label, context), plaintext)
-	if err != nil {
-		return hpkeCiphertext{}, fmt.Errorf("%w: %w", errPublicKey, err)
-	}
-	return hpkeCiphertext{sealed[:publicKeySize], sealed[publicKeySize:]}, nil
-}
-
-func (k keyPair) decrypt(label string, context []byte, c hpkeCiphertext) ([]byte, error) {
-	key := must(kem.NewPrivateKey(k.private[:]))
-	r, err := hpke.NewRecipient(c.kemOutput, key, hpke.HKDFSHA256(), hpke.AES128GCM(), labeled(nil, label, context))
-	if err != nil {
-		return nil, fmt.Errorf("%w %s: %w", errDecrypt, label, err)
-	}
-	plaintext, err := r.Open(nil, c.ciphertext)
-	if err != nil {
-		return nil, fmt.Errorf("%w %s: %w", errDecrypt, label, err)
-	}
-	return plaintext, nil
 }

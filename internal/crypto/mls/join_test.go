@@ -28,7 +28,7 @@ func (f *forgedWelcome) seal(committer *Group, a applicant) []byte {
 		f.late()
 	}
 	w := newWelcome(f.schedule, f.info)
-	if err := w.address(a.parsed(), f.secrets); err != nil {
+	if err := w.address(w.sealer(), a.parsed(), f.secrets); err != nil {
 		panic(err)
 	}
 	return encodeMessage(wireWelcome, w)

@@ -36,7 +36,7 @@ func VerifyKeyPackage(keyPackage []byte) (Member, error) {
 	if err != nil {
 		return Member{}, err
 	}
-	if err := p.check(); err != nil {
+	if err := verifyTogether(p.check); err != nil {
 		return Member{}, err
 	}
 	return p.leaf.member(0), nil
@@ -63,7 +63,7 @@ func (p *keyPackage) ref() digest {
 }
 
 // check follows section 10.1.
-func (p *keyPackage) check() error {
+func (p *keyPackage) check(verify verifier) error {
 	if err := checkSuite(p.version, p.suite); err != nil {
 		return err
 	}
@@ -73,7 +73,7 @@ func (p *keyPackage) check() error {
 	if bytes.Equal(p.initKey, p.leaf.encryptionKey) {
 		return fmt.Errorf("%w: init key and encryption key are the same", errKeyPackage)
 	}
-	if err := p.leaf.check(sourceKeyPackage, nil, 0); err != nil {
+	if err := p.leaf.check(sourceKeyPackage, nil, 0, verify); err != nil {
 		return err
 	}
 	return verify(p.leaf.signatureKey, keyPackageLabel, p.appendContent(nil), p.signature)

@@ -110,7 +110,7 @@ func TestSignaturesFollowZIP215(t *testing.T) {
 	leaf := *newApplicant(t, "carol").parsed().leaf
 	leaf.signatureKey = identity
 	leaf.own(appendVec(leaf.appendContent(nil), signature))
-	noError(t, leaf.check(sourceKeyPackage, nil, 0))
+	noError(t, leaf.check(sourceKeyPackage, nil, 0, verify))
 	noError(t, (&tree{[]node{{leaf: &leaf}}}).check(nil))
 }
 

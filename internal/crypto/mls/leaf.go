@@ -173,7 +173,7 @@ func (l *leafNode) checkFields() error {
 }
 
 // check validates a leaf that arrives from source, for the given place.
-func (l *leafNode) check(source leafSource, groupID []byte, at LeafIndex) error {
+func (l *leafNode) check(source leafSource, groupID []byte, at LeafIndex, verify verifier) error {
 	if l.source != source {
 		return fmt.Errorf("%w: source is %d, not %d", errLeaf, l.source, source)
 	}

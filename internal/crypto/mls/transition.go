@@ -41,7 +41,7 @@ func (g *Group) startTransition(committer LeafIndex, list []proposalOrRef, x ext
 	next := &Group{context: g.context, tree: g.tree.clone(), self: g.self, signer: g.signer}
 	next.context.epoch++
 	t := &transition{from: g, next: next, extras: x, needsPath: len(proposals) == 0}
-	if err := t.apply(proposals); err != nil {
+	if err := verifyTogether(func(verify verifier) error { return t.apply(proposals, verify) }); err != nil {
 		return nil, err
 	}
 	if t.pskSecret, err = pskSecret(t.psks, x.psks); err != nil {
@@ -112,20 +112,20 @@ func (g *Group) checkProposalList(committer LeafIndex, proposals []sentProposal)
 
 // apply validates each proposal and makes its change. Adds come last; the
 // other kinds touch different things, so their order does not matter.
-func (t *transition) apply(proposals []sentProposal) error {
+func (t *transition) apply(proposals []sentProposal, verify verifier) error {
 	tree := t.next.tree
 	var fresh []node
 	for _, p := range proposals {
 		var err error
 		switch p.kind {
 		case proposalAdd:
-			err = p.add.check()
+			err = p.add.check(verify)
 			t.keyPackages = append(t.keyPackages, p.add)
 			fresh = append(fresh, node{leaf: p.add.leaf})
 		case proposalPSK:
 			t.psks = append(t.psks, p.psk)
 		case proposalUpdate:
-			if err = p.update.check(sourceUpdate, t.from.context.groupID, p.sender); err == nil {
+			if err = p.update.check(sourceUpdate, t.from.context.groupID, p.sender, verify); err == nil {
 				err = p.update.checkSucceeds(tree.leaf(p.sender))
 			}
 			tree.replace(p.sender, p.update)

@@ -5,13 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"slices"
-
-	"github.com/hdevalence/ed25519consensus"
 )
-
-// signatureBatch is how many leaf signatures a joiner checks at once. Larger
-// batches are no faster, and take more memory.
-const signatureBatch = 64
 
 // check validates a tree that came from elsewhere (section 12.4.3.1).
 func (t *tree) check(groupID []byte) error {
@@ -23,7 +17,10 @@ func (t *tree) check(groupID []byte) error {
 			return fmt.Errorf("%w: no leaf vouches for node %d", errParentHash, i)
 		}
 	}
-	return t.checkLeafSignatures(groupID)
+	if err := t.checkLeafSignatures(groupID); err != nil {
+		return fmt.Errorf("%w on one of the leaves", err)
+	}
+	return nil
 }
 
 // checkStructure makes the checks that need no hashing or signatures.
@@ -101,21 +98,14 @@ func (k keyTally) repeats(key []byte) bool {
 }
 
 func (t *tree) checkLeafSignatures(groupID []byte) error {
-	var places []LeafIndex
-	for l := range t.leaves {
-		places = append(places, l)
-	}
-	for chunk := range slices.Chunk(places, signatureBatch) {
-		batch := ed25519consensus.NewPreallocatedBatchVerifier(len(chunk))
-		for _, l := range chunk {
-			leaf := t.leaf(l)
-			batch.Add(leaf.signatureKey, labeled(nil, leafLabel, leaf.toBeSigned(groupID, l)), leaf.signature)
+	return verifyTogether(func(verify verifier) error {
+		for l, leaf := range t.leaves {
+			if err := verify(leaf.signatureKey, leafLabel, leaf.toBeSigned(groupID, l), leaf.signature); err != nil {
+				return err
+			}
 		}
-		if !batch.Verify() {
-			return fmt.Errorf("%w on one of leaves %d to %d", errSignature, chunk[0], chunk[len(chunk)-1])
-		}
-	}
-	return nil
+		return nil
+	})
 }
 
 // parentHashOf returns the parent hash of p, given the original tree hash of

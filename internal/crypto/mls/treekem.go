@@ -150,9 +150,10 @@ func (t *tree) refresh(self LeafIndex, added []LeafIndex, signer ed25519.Private
 // seal encrypts each path secret to its recipients, under the provisional
 // group context.
 func (f *freshPath) seal(t *tree, context []byte) error {
+	sealer := newSealer(pathLabel, context)
 	for i, step := range f.steps {
 		for _, x := range step.recipients {
-			c, err := encrypt(t.nodes[x].encryptionKey(), pathLabel, context, f.pathSecrets[i][:])
+			c, err := sealer.seal(t.nodes[x].encryptionKey(), f.pathSecrets[i][:])
 			if err != nil {
 				return err
 			}
@@ -165,7 +166,7 @@ func (f *freshPath) seal(t *tree, context []byte) error {
 // merge validates the public part of sender's path and applies it to the tree
 // (sections 7.5 and 12.4.2).
 func (t *tree) merge(sender LeafIndex, p *updatePath, added []LeafIndex, groupID []byte) ([]pathStep, error) {
-	if err := p.leaf.check(sourceCommit, groupID, sender); err != nil {
+	if err := p.leaf.check(sourceCommit, groupID, sender, verify); err != nil {
 		return nil, err
 	}
 	if err := p.leaf.checkSucceeds(t.leaf(sender)); err != nil {

@@ -58,7 +58,7 @@ func TestVectorsCryptoBasics(t *testing.T) {
 		sameBytes(t, "signature", sign(ed25519.NewKeyFromSeed(o.Priv), o.Label, o.Content), o.Signature)
 
 		o = v.Encrypt
-		fresh, err := encrypt(o.Pub, o.Label, o.Context, o.Plaintext)
+		fresh, err := newSealer(o.Label, o.Context).seal(o.Pub, o.Plaintext)
 		noError(t, err)
 		for _, c := range []hpkeCiphertext{{o.KEMOutput, o.Ciphertext}, fresh} {
 			plaintext, err := keyPairOf(secret(o.Priv)).decrypt(o.Label, o.Context, c)

@@ -104,12 +104,13 @@ func (t *transition) welcome(schedule keySchedule, confirmationTag []byte, path 
 	}
 	info.signature = sign(g.signer, groupInfoLabel, info.appendContent(nil))
 	w := newWelcome(schedule, info)
+	sealer := w.sealer()
 	for i, p := range t.keyPackages {
 		secrets := &groupSecrets{joiner: schedule.joiner[:], psks: t.psks}
 		if path != nil {
 			secrets.pathSecret = path.pathSecrets[stepAbove(path.steps, t.added[i])][:]
 		}
-		if err := w.address(p, secrets); err != nil {
+		if err := w.address(sealer, p, secrets); err != nil {
 			return nil, err
 		}
 	}
@@ -122,9 +123,11 @@ func newWelcome(schedule keySchedule, info *groupInfo) *welcome {
 	return &welcome{suite: cipherSuite, groupInfo: aead.Seal(plaintext[:0], nonce, plaintext, nil)}
 }
 
+func (w *welcome) sealer() sealer { return newSealer(welcomeLabel, w.groupInfo) }
+
 // address adds an entry for the owner of p.
-func (w *welcome) address(p *keyPackage, secrets *groupSecrets) error {
-	sealed, err := encrypt(p.initKey, welcomeLabel, w.groupInfo, secrets.appendTo(nil))
+func (w *welcome) address(s sealer, p *keyPackage, secrets *groupSecrets) error {
+	sealed, err := s.seal(p.initKey, secrets.appendTo(nil))
 	if err != nil {
 		return err
 	}
