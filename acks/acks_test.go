@@ -194,3 +194,29 @@ func TestPaceFollowsTheRoomWithinItsTimeout(t *testing.T) {
 		}
 	}
 }
+
+func TestAWithdrawnMessageKeepsItsMarkUntilItIsDelivered(t *testing.T) {
+	var q, loaded Queue
+	q.Push(Message{Parent: wire.Parent{Counter: 2}})
+	q.Push(Message{Parent: wire.Parent{Counter: 3}})
+	q.Withdraw(2)
+	if err := wire.Decode(wire.Encode(q.Code), loaded.Code); err != nil || !loaded.Withdrawn(2) || loaded.Withdrawn(3) {
+		t.Fatalf("loaded %+v: %v", loaded, err)
+	}
+	if loaded.Pop(); loaded.Withdrawn(2) {
+		t.Error("the mark outlives the message")
+	}
+}
+
+func TestForgettingAMemberLeavesTheOthersAcks(t *testing.T) {
+	tr := room()
+	tr.Delivered(Mark{2, 1}, 1)
+	tr.Delivered(Mark{3, 1}, 1)
+	tr.Ack(1, Mark{3, 1})
+	tr.Depart(2)
+	tr.Forget(func(uid wire.UID) bool { return uid == 2 })
+	r := tr.Receipts(Mark{3, 1}, 1)
+	if !slices.Equal(r.AckedBy, []wire.UID{1}) || !slices.Equal(r.UnackedBy, []wire.UID{3}) || len(tr.Settled()) != 2 {
+		t.Errorf("receipts %+v, streams %v", r, tr.Settled())
+	}
+}

@@ -14,8 +14,6 @@ const maxHeldParents = 4 * wire.Window
 type Message struct {
 	wire.Parent // how later packets name it
 	Parents     []wire.Parent
-	// Void says that its sender has withdrawn it. It only fills its place.
-	Void bool
 }
 
 // Queue holds one sender's messages until what they depend on is delivered.
@@ -57,9 +55,6 @@ func (q *Queue) Push(m Message) {
 	i, _ := q.find(m.Counter)
 	q.held = slices.Insert(q.held, i, m)
 	q.parents += len(m.Parents)
-	if m.Void {
-		q.Withdraw(m.Counter)
-	}
 }
 
 // Withdraw marks the held message n as one that its sender has given up.
@@ -76,7 +71,6 @@ func (q *Queue) Pop() Message {
 	} else {
 		q.held = q.held[1:]
 	}
-	m.Void = q.Withdrawn(m.Counter)
 	q.void = slices.DeleteFunc(q.void, func(n wire.Counter) bool { return n == m.Counter })
 	q.last = m.Parent
 	q.parents -= len(m.Parents)

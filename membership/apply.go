@@ -75,9 +75,6 @@ func (r *Roster) notice(b *noticeBody, c *Change) string {
 	if b.notice == Away && b.target >= noUID {
 		return r.upgrade(b.target-noUID, c)
 	}
-	if b.notice == Upgrade {
-		return r.upgrade(r.lastUID, c)
-	}
 	c.Notice, c.Target = b.notice, b.target
 	if b.target == 0 {
 		c.Target = c.By

@@ -49,8 +49,8 @@ const (
 	Expel                    // the target is to be removed
 	Evict                    // the same, for having been silent
 	Refuse                   // the committer turns a pending joiner down
-	// Protocol 2 adds these. Each has fields of its own, and no target.
-	// Roster.Upgrade, Dismissal, Member.Readmission and Withdrawal make them.
+	// Protocol 2 adds these, which have no target. Roster.Upgrade, Dismissal,
+	// Member.Readmission and Withdrawal.Draft make them.
 	Upgrade  // every member can speak protocol 2, so the room does
 	Dismiss  // a former member's missing acks count no more
 	Readmit  // a member that a recovery lost is a pending joiner again
@@ -180,7 +180,7 @@ type noticeBody struct {
 func (b *noticeBody) code(c *wire.Codec) {
 	wire.Uint(c, &b.notice)
 	wire.Uint(c, &b.target)
-	if b.notice >= Upgrade {
+	if b.notice > Upgrade {
 		b.mending.code(b.notice, c)
 		c.Require(b.notice <= Withdraw && b.target == 0)
 		return

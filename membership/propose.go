@@ -16,11 +16,6 @@ type Situation struct {
 	Transient bool
 	// HoldRemove puts off the next removal, while its target may still ack.
 	HoldRemove bool
-	// HoldFrom, unless 0, is a later pending removal that is put off in the same
-	// way. Those before it go ahead.
-	HoldFrom wire.UID
-	// HoldAdd puts off the next add, while more joiners are arriving.
-	HoldAdd bool
 	// MaxBody is the largest body that the server can carry.
 	MaxBody int
 }
@@ -37,7 +32,7 @@ type Hold struct {
 // Call it only when caught up with the server, and when every membership packet
 // sent before has been echoed: nobody acts on its own pI or pF before that.
 func (a *Actor) Next(r *Roster, s Situation) (Draft, bool, error) {
-	return a.NextHolding(r, s, Hold{s.HoldAdd, s.HoldFrom})
+	return a.NextHolding(r, s, Hold{})
 }
 
 // NextHolding is like Next, for a committer that has reason to wait.

@@ -12,7 +12,8 @@
 // or not. Any member may be marked away, dead or not, and may return.
 //
 // The committer adds, or removes, all who wait in one operation. Others arrive and
-// leave while that is in flight, so it takes batches of every size.
+// leave while that is in flight, so it takes batches of every size. Tests require
+// that it is replaced at each point of one.
 //
 // Only the users and the rekeys need a bound. Everyone is honest, all invites
 // are made at the start and none expires, nobody joins twice, and the server

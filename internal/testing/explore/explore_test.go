@@ -43,8 +43,6 @@ func TestTheHardCasesOccur(t *testing.T) {
 		}
 	}
 	s.require(t, stepKind{membership.Away, false}, stepKind{membership.Back, false})
-	// To abort a batch takes a committer, its successor and two joiners.
-	run(t, bounds{users: 4}).require(t, stepKind{ofBatch{membership.Abort}, false}, stepKind{ofBatch{membership.Abort}, true})
 }
 
 func TestReductionsLoseNothing(t *testing.T) {

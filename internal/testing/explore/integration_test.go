@@ -8,10 +8,13 @@ import (
 	"testing"
 
 	"github.com/samepage-go/samepage/internal/testing/mutate"
+	"github.com/samepage-go/samepage/membership"
 )
 
 func TestFourUsers(t *testing.T) {
-	run(t, bounds{users: 4, returns: unlimited, departures: 4})
+	s := run(t, bounds{users: 4, returns: unlimited, departures: 4})
+	s.requireDeaths(t, membership.OpAdd, "with its fail in flight")
+	s.requireDeaths(t, membership.OpRemove, beforeInitial, initialInFlight)
 }
 
 func TestRekeysWithDepartures(t *testing.T) {

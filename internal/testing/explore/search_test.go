@@ -62,6 +62,8 @@ type search struct {
 	steps int
 	// How often each kind of step was taken, to show that the hard cases occur.
 	kinds map[stepKind]int
+	// The points of a batch at which its committer was replaced.
+	deaths map[death]bool
 	// Every room that was reached, pIds apart.
 	rooms map[ledger]bool
 }
@@ -78,7 +80,7 @@ func (b ofBatch) String() string { return b.what.String() + " of a batch" }
 
 func explore(b bounds) (*search, *counterexample) {
 	w, start := newWorld(b)
-	s := &search{world: w, seen: map[stateKey]struct{}{}, kinds: map[stepKind]int{}, rooms: map[ledger]bool{}}
+	s := &search{world: w, seen: map[stateKey]struct{}{}, kinds: map[stepKind]int{}, deaths: map[death]bool{}, rooms: map[ledger]bool{}}
 	var c *counterexample
 	for s.roots = []*state{&start}; len(s.roots) > 0 && c == nil; {
 		root := s.roots[len(s.roots)-1]
@@ -114,6 +116,7 @@ func (s *search) visit(at *state) *counterexample {
 	for i := range s.spare[depth] {
 		m := &s.spare[depth][i]
 		s.count(m.step)
+		s.noteDeath(at, m)
 		if m.err != nil {
 			return &counterexample{[]step{m.step}, m.err}
 		}

@@ -48,6 +48,7 @@ func crowdJoins(w *world, who string) {
 		return
 	}
 	w.try(fmt.Sprintf("%s share crowd %d", who, len(outside)-w.dice.IntN(2)))
+	w.doomCommitter(m, "pI", "pF")
 	for _, name := range outside {
 		w.try(name + " join crowd")
 	}
@@ -55,5 +56,17 @@ func crowdJoins(w *world, who string) {
 
 // crowdLeaves is the move in which two members are removed at once.
 func crowdLeaves(w *world, who string) {
+	w.doomCommitter(w.member(who), "pI")
 	w.try(fmt.Sprintf("%s remove %s %s", who, pick(w, cast), pick(w, cast)))
+}
+
+// doomCommitter may have the member that m takes for the committer die at some
+// point of the batch that is coming.
+func (w *world) doomCommitter(m *member, kinds ...string) {
+	if m.node == nil || w.chance(50) {
+		return
+	}
+	if committer := m.view().Name(m.view().Roster.Committer()); w.member(committer) != nil {
+		w.try(fmt.Sprintf("%s dies %s %s", committer, pick(w, []string{"before", "after", "reading"}), pick(w, kinds)))
+	}
 }
