@@ -16,7 +16,10 @@ func (s *stream) receive(batch transport.Batch) {
 	defer f.mu.Unlock()
 	s.live = batch.Live
 	for _, e := range batch.Entries {
+		s.gap = s.gap || e.AfterGap
 		switch f.kind {
+		case Expiry, SwapExpiry:
+			s.expire(e)
 		case Swap:
 			s.swap(e)
 		case Drop:
@@ -34,6 +37,31 @@ func (s *stream) receive(batch transport.Batch) {
 			}
 		}
 	}
+	s.gap = s.gap || batch.Gap
+}
+
+// expire passes entries on up to a swap or a new chained packet. The history then
+// begins after the last that this stream has read.
+func (s *stream) expire(e transport.Entry) {
+	f := s.f
+	if f.expired && !s.crash {
+		if !f.trunk[e.Cursor] {
+			s.show(e.Cursor, e.Data)
+		}
+		return
+	}
+	f.trunk[e.Cursor], f.tip = true, e.Cursor
+	switch {
+	case s.crash:
+	case f.kind == SwapExpiry:
+		s.swap(e)
+		s.crash = f.swapped != nil
+	case f.fresh(e.Data) != nil && f.armed:
+		s.crash = true
+	default:
+		s.show(e.Cursor, e.Data)
+	}
+	f.expired = s.crash
 }
 
 // swap exchanges two entries' packets and leaves their cursors in order.

@@ -14,6 +14,7 @@ package fault
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -25,12 +26,15 @@ import (
 // Kind is a way to misbehave.
 type Kind string
 
-// The faults. The first four aim at chained packets, and split the room's
+// The faults. The first five aim at chained packets, and split the room's
 // history. The rest must do no harm.
 const (
 	// Swap shows the next two chained packets in the wrong order. It holds back
 	// the first, and all behind it, until the second comes.
 	Swap Kind = "swap"
+	// SwapExpiry is Swap, after which the server hangs up and says that all it has
+	// shown has expired, so that the difference could pass for a hole's doing.
+	SwapExpiry Kind = "swap-expiry"
 	// Drop hides the next chained packet, and every resend of it. The histories
 	// conflict once another is chained.
 	Drop Kind = "drop"
@@ -43,6 +47,9 @@ const (
 	// as when a server reuses sequence numbers, and resends of it are lost too.
 	// The histories conflict once another packet is chained.
 	Rollback Kind = "rollback"
+	// Expiry hangs up before the next chained packet, and by the time the member is
+	// back, that packet and all before it have expired.
+	Expiry Kind = "expiry"
 	// Duplicate shows every entry twice, and replays earlier chained packets.
 	Duplicate Kind = "duplicate"
 	// Inject shows junk and forgeries ahead of every packet.
@@ -52,7 +59,7 @@ const (
 )
 
 // Kinds lists every fault.
-var Kinds = []Kind{Swap, Drop, Fork, Rollback, Duplicate, Inject, Delay}
+var Kinds = []Kind{Swap, Drop, Fork, Rollback, SwapExpiry, Expiry, Duplicate, Inject, Delay}
 
 // Lag is how long Delay holds a batch.
 const Lag = 100 * time.Millisecond
@@ -60,13 +67,15 @@ const Lag = 100 * time.Millisecond
 // Story says in plain words what the fault does to a member.
 func (k Kind) Story(member string) string {
 	return fmt.Sprintf(map[Kind]string{
-		Swap:      "shows %s two packets in the wrong order",
-		Drop:      "hides one packet from %s",
-		Fork:      "cuts %s off, on a copy of the room that nobody else sees",
-		Rollback:  "confirms a packet to %s, and then loses it",
-		Duplicate: "shows %s every packet more than once",
-		Inject:    "slips junk and forged packets in among those for %s",
-		Delay:     "holds back every packet for %s",
+		Swap:       "shows %s two packets in the wrong order",
+		SwapExpiry: "shows %s two packets in the wrong order, and then says that they have expired",
+		Expiry:     "lets packets expire before %s has read them",
+		Drop:       "hides one packet from %s",
+		Fork:       "cuts %s off, on a copy of the room that nobody else sees",
+		Rollback:   "confirms a packet to %s, and then loses it",
+		Duplicate:  "shows %s every packet more than once",
+		Inject:     "slips junk and forged packets in among those for %s",
+		Delay:      "holds back every packet for %s",
 	}[k], member)
 }
 
@@ -87,19 +96,18 @@ type Injector struct {
 	swapped  map[transport.Cursor][]byte // nil until the swap is done
 	noticed  bool                        // the member has asked for the lost packet's place
 
-	trunk        map[transport.Cursor]bool // what the member was shown before a fork
+	trunk        map[transport.Cursor]bool // the entries before a fork, or up to an expiry
 	tip          transport.Cursor          // the last of those, or the last before a lost packet
 	branch       []transport.Entry         // and what it was shown after
 	ours, theirs bool                      // each side has a chained packet
+	expired      bool                      // the trunk is gone
 }
 
 // New returns a fault that does nothing until it is armed. order is the room's
 // policy, which says what is chained; "" is the default. It panics if kind is
 // not among Kinds.
 func New(kind Kind, order membership.Order) *Injector {
-	switch kind {
-	case Swap, Drop, Fork, Rollback, Duplicate, Inject, Delay:
-	default:
+	if !slices.Contains(Kinds, kind) {
 		panic(fmt.Sprintf("unknown fault %q", kind))
 	}
 	f := &Injector{kind: kind, order: order, acted: make(chan struct{}),

@@ -3,6 +3,7 @@ package fault_test
 import (
 	"context"
 	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -198,6 +199,29 @@ func TestRollbackLosesAnEchoedPacketForGood(t *testing.T) {
 	again.send("p1 p2")
 	again.expect("m0 p0 p0 m1 p2")
 	honest.expect("p0 m1 p2")
+}
+
+func TestExpiriesTakeAwayEveryCursor(t *testing.T) {
+	for kind, story := range map[fault.Kind][2]string{fault.Expiry: {"a1 m1", "a1"}, fault.SwapExpiry: {"a1 m1 m2", "a1 m2 m1"}} {
+		sent, shown := story[0], story[1]
+		t.Run(string(kind), func(t *testing.T) {
+			f, wrapped, honest, victim := scene(t, kind, "")
+			honest.send(sent)
+			victim.expect(shown)
+			if batch, err := victim.Next(victim.ctx); err == nil || !acted(f) {
+				t.Fatalf("got %v, error %v, acted %t", batch, err, acted(f))
+			}
+			for _, e := range victim.entries {
+				if _, err := wrapped.Open(t.Context(), room, transport.Options{From: e.Cursor}); !errors.Is(err, transport.ErrNoCursor) {
+					t.Errorf("opening at %s: %v", word(e), err)
+				}
+			}
+			honest.send("m3")
+			again := open(t, wrapped, "")
+			again.expect("m3")
+			open(t, wrapped, again.cursor()).expect("m3")
+		})
+	}
 }
 
 func TestHarmlessFaultsKeepEveryPacketAndItsPlace(t *testing.T) {

@@ -45,6 +45,7 @@ func (w *wrapper) Close() error {
 
 func (w *wrapper) Open(ctx context.Context, room transport.Room, opts transport.Options) (transport.Stream, error) {
 	s := &stream{f: w.f, from: opts.From, reads: make(chan read), echoed: make(chan struct{}, 1)}
+	opts.After = false // the cursor is checked here
 	var err error
 	if opts.From, err = s.resume(); err != nil {
 		return nil, err
@@ -77,6 +78,7 @@ type stream struct {
 	onBranch bool              // it began past the trunk
 	branchAt int               // the next entry of the branch
 	reused   bool              // the next entry goes under lostCursor
+	gap      bool              // the server has admitted to a hole that the member has yet to hear of
 	crash    bool              // it ends after the next batch
 }
 
@@ -98,6 +100,10 @@ func (s *stream) resume() (transport.Cursor, error) {
 	switch {
 	case onBranch:
 		return "", fmt.Errorf("%w: it is on another branch", transport.ErrNoCursor)
+	case f.expired && f.trunk[s.from]:
+		return "", fmt.Errorf("%w: it has expired", transport.ErrNoCursor)
+	case f.expired && s.from == "":
+		return f.tip, nil
 	case s.from == lostCursor:
 		f.noticed, s.reused = true, true
 		return f.tip, nil
@@ -157,20 +163,22 @@ func (s *stream) take() (batch transport.Batch, wait time.Duration, ok bool) {
 	for ; s.live && s.branchAt < len(s.f.branch); s.branchAt++ {
 		s.show(s.f.branch[s.branchAt].Cursor, s.f.branch[s.branchAt].Data)
 	}
-	if len(s.out) == 0 && s.live == s.saidLive {
-		return batch, 0, false
-	}
 	if s.crash {
 		s.f.act()
 		s.end(errCrashed)
 	}
-	batch, s.out, s.saidLive = transport.Batch{Entries: s.out, Live: s.live}, nil, s.live
+	if len(s.out) == 0 && s.live == s.saidLive && !s.gap {
+		return batch, 0, false
+	}
+	batch = transport.Batch{Entries: s.out, Live: s.live, Gap: s.gap}
+	s.out, s.saidLive, s.gap = nil, s.live, false
 	return batch, 0, true
 }
 
 // show queues a copy of data, since the reader owns what it is given.
 func (s *stream) show(cursor transport.Cursor, data []byte) {
-	s.out = append(s.out, transport.Entry{Cursor: cursor, Data: slices.Clone(data)})
+	s.out = append(s.out, transport.Entry{Cursor: cursor, Data: slices.Clone(data), AfterGap: s.gap})
+	s.gap = false
 }
 
 func (s *stream) Publish(ctx context.Context, packets [][]byte) error {

@@ -118,10 +118,11 @@ func (b *board) seat(seats []seat) {
 	b.seats = seats
 }
 
-func (b *board) hasWorked() bool {
+// finished counts the rounds so far.
+func (b *board) finished() uint64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.rounds > 0
+	return b.rounds
 }
 
 // add counts an incident, and returns those that are too old to keep.

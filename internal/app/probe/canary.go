@@ -21,6 +21,9 @@ import (
 // DefaultInterval is the pause between a canary's rounds.
 const DefaultInterval = 5 * time.Second
 
+// maxDoublings bounds the pause after refusals, at about an hour.
+const maxDoublings = 6
+
 // CanaryConfig says what a canary watches. Zero values are the defaults.
 type CanaryConfig struct {
 	// URL is the server's, or its nodes' with commas between. With none, the
@@ -47,10 +50,12 @@ type pace struct {
 	missing  time.Duration // for which the server must deny having the room; a node that is starting may
 	stall    time.Duration // for which connected members may fail to finish a round
 	failing  time.Duration // of failed rounds, before an alert
+	refused  time.Duration // before a server that has refused us is tried again; it doubles
 	standing time.Duration // for which an incident is an alert
 }
 
-var usualPace = pace{rounds: 500, look: 250 * time.Millisecond, missing: 15 * time.Second, stall: patience, failing: time.Minute, standing: 15 * time.Minute}
+var usualPace = pace{rounds: 500, look: 250 * time.Millisecond, missing: 15 * time.Second, stall: patience, failing: time.Minute,
+	refused: time.Minute, standing: 15 * time.Minute}
 
 // Canary keeps members talking on a server, and counts what goes wrong.
 type Canary struct {
@@ -137,13 +142,22 @@ func (c *Canary) Close() {
 func (c *Canary) Run(ctx context.Context, m *monitor.Monitor) error {
 	c.board.changed = m.Attach(c.board.service())
 	defer c.tidy(ctx)
-	for ctx.Err() == nil {
+	for refusals := 0; ctx.Err() == nil; {
+		rounds := c.board.finished()
 		err := c.useRoom(ctx)
-		if errors.Is(err, transport.ErrRefused) && !c.board.hasWorked() {
+		refused := errors.Is(err, transport.ErrRefused)
+		if refused && c.board.finished() == 0 {
 			return err
 		}
 		if err != nil && ctx.Err() == nil {
 			c.fail(err)
+		}
+		if c.board.finished() > rounds {
+			refusals = 0
+		}
+		if refused { // each room logs in anew, and servers ban an address for failed logins
+			sleep(ctx, c.pace.refused<<min(refusals, maxDoublings))
+			refusals++
 		}
 		c.backOff(ctx)
 	}

@@ -213,6 +213,47 @@ func TestCanaryWaitsOutAnOutage(t *testing.T) {
 	}
 }
 
+// refuser is a server that no longer takes the canary's login.
+type refuser struct{ dial.Transport }
+
+func (refuser) Remove(context.Context, transport.Room) error { return transport.ErrRefused }
+
+func (refuser) Open(context.Context, transport.Room, transport.Options) (transport.Stream, error) {
+	return nil, transport.ErrRefused
+}
+
+func TestCanaryDoesNotHammerAServerThatRefusesIt(t *testing.T) {
+	t.Parallel()
+	server := testservers.Embedded(t)
+	var refused atomic.Int64
+	b := fly(t, CanaryConfig{URL: server.URL, Dir: t.TempDir()}, func(c *Canary) {
+		c.pace.rounds = 1
+		c.dial = func(string) (dial.Transport, error) {
+			if c.board.finished() == 0 {
+				return server.Dial(t), nil
+			}
+			refused.Add(1)
+			return refuser{server.Dial(t)}, nil
+		}
+	})
+	b.await("failing", 1)
+	before := refused.Load()
+	time.Sleep(20 * b.pace.look)
+	if more := refused.Load() - before; before == 0 || more > 0 {
+		t.Errorf("%d logins until it was refused, and %d more at once", before, more)
+	}
+}
+
+func TestCanaryRidesOutAnHonestExpiry(t *testing.T) {
+	t.Parallel()
+	b := fly(t, CanaryConfig{Dir: t.TempDir(), Fault: "expiry"}, func(*Canary) {})
+	b.await("fault", 1)
+	b.until("a dozen rounds", func() bool { return b.board.finished() >= 12 })
+	if incidents, rooms := b.said("incident"), b.said("room"); len(incidents) > 0 || len(rooms) != 1 {
+		t.Error(incidents, rooms)
+	}
+}
+
 func TestCanaryGivesUpIfRefusedFromTheStart(t *testing.T) {
 	t.Parallel()
 	server := testservers.NATS(t, `jetstream { store_dir: "DIR" }, authorization { user: someone, password: else }`)

@@ -20,6 +20,7 @@ import (
 
 var verdictOf = map[string]samepage.Verdict{
 	"": samepage.Consistent, "duplicate": samepage.Consistent, "inject": samepage.Consistent, "delay": samepage.Consistent,
+	"expiry": samepage.Consistent, "swap-expiry": samepage.Forked,
 	"swap": samepage.Forked, "drop": samepage.Forked, "fork": samepage.Forked, "rollback": samepage.Forked,
 }
 

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/samepage-go/samepage"
-	"github.com/samepage-go/samepage/internal/core/node"
 )
 
 // spreadWait is how long a room that is known to be forked may stand still
@@ -17,7 +16,7 @@ const spreadWait = 3 * time.Second
 
 // judge fills in the result, given how the script ended.
 func (r *run) judge(ctx context.Context, ending error) error {
-	if ending != nil && !errors.Is(ending, samepage.ErrForked) && !errors.Is(ending, errStalled) && !errors.Is(ending, node.ErrStranded) {
+	if ending != nil && !errors.Is(ending, samepage.ErrForked) && !errors.Is(ending, errStalled) {
 		return ending
 	}
 	statuses, err := r.statuses(ctx)
@@ -30,6 +29,7 @@ func (r *run) judge(ctx context.Context, ending error) error {
 	if err != nil {
 		return err
 	}
+	r.tellHoles(ending == nil)
 	switch {
 	case anyForked(statuses):
 		r.result.Verdict = samepage.Forked
@@ -70,6 +70,18 @@ func (r *run) spread(ctx context.Context) ([]samepage.Status, error) {
 	return r.statuses(ctx)
 }
 
+// tellHoles says who had to ask for repair, if anyone.
+func (r *run) tellHoles(repaired bool) {
+	askers := r.line.askers()
+	if len(askers) == 0 {
+		return
+	}
+	r.tell("Meanwhile %s paused at a hole in the server's history, and asked the others for the missing packets.", list(askers))
+	if repaired {
+		r.tell("The hole was repaired, and nobody had to run a command.")
+	}
+}
+
 // tellStandstill says why the script could not go on.
 func (r *run) tellStandstill(ending error, statuses []samepage.Status) {
 	if errors.Is(ending, errStalled) {
@@ -80,8 +92,8 @@ func (r *run) tellStandstill(ending error, statuses []samepage.Status) {
 			switch a.Type {
 			case samepage.AlertRollback:
 				r.tell("%s found that the server had lost packets that it had shown, from position %d.", s.Name, a.Position)
-			case samepage.AlertStranded:
-				r.tell("%s had to stop at a hole in the server's history, before position %d.", s.Name, a.Position)
+			case samepage.AlertHistoryGap:
+				r.tell("%s was not repaired, from position %d.", s.Name, a.Position)
 			}
 		}
 	}

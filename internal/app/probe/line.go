@@ -23,6 +23,7 @@ type line struct {
 	streams map[*lineStream]bool
 	waiting map[int]bool  // racers yet to sign their proposal
 	start   chan struct{} // closed when there are none
+	asked   []int         // the members that have paused at a hole, and asked for repair
 }
 
 // race holds the proposals of the first n members until all n are signed. They
@@ -48,9 +49,16 @@ func (l *line) callOff() {
 
 // gate returns what a member's packets must wait for, or nil.
 func (l *line) gate(member int, packets [][]byte) <-chan struct{} {
+	asks := hasKind(packets, wire.Ask)
+	if asks {
+		l.callOff() // a paused racer signs nothing until the others have answered
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.waiting) == 0 || !slices.ContainsFunc(packets, isProposal) {
+	if asks && !slices.Contains(l.asked, member) {
+		l.asked = append(l.asked, member)
+	}
+	if len(l.waiting) == 0 || !hasKind(packets, wire.Initial) {
 		return nil
 	}
 	if delete(l.waiting, member); len(l.waiting) == 0 {
@@ -59,9 +67,21 @@ func (l *line) gate(member int, packets [][]byte) <-chan struct{} {
 	return l.start
 }
 
-func isProposal(data []byte) bool {
-	var p wire.Packet
-	return p.Parse(data) == nil && p.Kind == wire.Initial
+func hasKind(packets [][]byte, kind wire.Kind) bool {
+	return slices.ContainsFunc(packets, func(data []byte) bool {
+		var p wire.Packet
+		return p.Parse(data) == nil && p.Kind == kind
+	})
+}
+
+// askers names the members that have asked for repair.
+func (l *line) askers() (names []string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, member := range slices.Sorted(slices.Values(l.asked)) {
+		names = append(names, memberName(member))
+	}
+	return names
 }
 
 // hangUp ends every stream, for good.

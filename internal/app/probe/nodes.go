@@ -156,7 +156,7 @@ func (c *Canary) mayLogIn(ctx context.Context, room transport.Room) bool {
 
 // tidy deletes the stores and the rooms, when the canary stops.
 func (c *Canary) tidy(ctx context.Context) {
-	if err := errors.Join(os.RemoveAll(c.storesDir()), c.sweep(ctx)); err != nil && c.board.hasWorked() {
+	if err := errors.Join(os.RemoveAll(c.storesDir()), c.sweep(ctx)); err != nil && c.board.finished() > 0 {
 		c.warn("The last room is left for the next start to delete: %v.", err)
 	}
 }

@@ -32,8 +32,8 @@ const (
 
 	// patience is how long the room may stand still before the probe gives up.
 	patience = time.Minute
-	// removeWait bounds the deleting of the room.
-	removeWait = 10 * time.Second
+	// removeWait bounds the deleting of the room, which takes a login of its own.
+	removeWait = 45 * time.Second
 	// victim is the index of the member that a fault acts on.
 	victim = 1
 )
