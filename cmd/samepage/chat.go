@@ -173,6 +173,7 @@ func (c *screenChat) entry(m samepage.Message) chat.Entry {
 	// Leave out what goes without saying.
 	m.FullyAcked = false
 	m.AckedBy = except(except(m.AckedBy, m.ReadBy...), c.status.Name)
+	m.ReadBy = except(m.ReadBy, c.status.Name)
 	m.UnackedBy = except(m.UnackedBy, m.Sender, c.status.Name)
 	return chat.Entry{Seq: m.Seq, Time: m.Time, Sender: m.Sender, Text: text, Receipts: describeReceipts(m, "", someNames),
 		Trouble: m.Abandoned || m.Unreadable || len(m.UnconfirmedBy) > 0}

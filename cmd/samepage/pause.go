@@ -36,7 +36,7 @@ func waitsFor(s samepage.Status, w samepage.Waiting) string {
 }
 
 func describeWaiting(s samepage.Status, w samepage.Waiting) string {
-	return "WAITING for a place in the history, " + waitsFor(s, w)
+	return "WAITING " + waitsFor(s, w)
 }
 
 // warnOfWaiting tells a sender that what it has sent is no message yet.
