@@ -27,7 +27,8 @@ type EpochKey struct {
 //
 // Call it again at each EventEpoch. The Room keeps no earlier epoch's key, so an
 // app that needs one for frames under way keeps it. A recovery may use an
-// epoch's number again, with other keys.
+// epoch's number again, with other keys. While a removal is under way the call
+// waits, so that it gives no key that the removed member has.
 func (r *Room) ExportKey(ctx context.Context, label string, info []byte, size int) (key EpochKey, err error) {
 	switch {
 	case label == "" || len(label) > maxKeyLabel:
@@ -39,7 +40,7 @@ func (r *Room) ExportKey(ctx context.Context, label string, info []byte, size in
 		if err := r.node.Standing(); err != nil {
 			return err
 		}
-		group, keyed := r.node.Exporter()
+		group, keyed := r.node.SealingExporter()
 		if keyed {
 			key = EpochKey{r.node.View().Roster.Epoch(), group.Export(label, info, size)}
 		}

@@ -2,6 +2,7 @@ package samepage_test
 
 import (
 	"bytes"
+	"context"
 	"regexp"
 	"strings"
 	"testing"
@@ -59,4 +60,26 @@ func TestMembersOfAnEpochShareItsKeysAndSafetyNumber(t *testing.T) {
 	}
 	_, err = alice.ExportKey(c.ctx, strings.Repeat("x", 255), nil, 8160)
 	c.ok(err)
+}
+
+func TestNoKeyIsExportedThatARemovedMemberHas(t *testing.T) {
+	c := newChat(t)
+	alice, bob, _ := c.trio("", time.Minute)
+	before := bob.status().Epoch
+	c.ok(alice.Close()) // the committer
+	removed := make(chan error)
+	go func() { removed <- bob.Remove(c.ctx, "carol") }()
+	c.eventually("the removal is pending", func() bool { return bob.status().Members[2].Leaving })
+
+	brief, cancel := context.WithTimeout(c.ctx, 200*time.Millisecond)
+	defer cancel()
+	_, err := bob.ExportKey(brief, "audio", nil, 32)
+	c.is(err, context.DeadlineExceeded)
+
+	alice.reopen()
+	key, err := bob.ExportKey(c.ctx, "audio", nil, 32)
+	if c.ok(err); key.Epoch <= before {
+		t.Errorf("the key is of epoch %d, which carol was in", key.Epoch)
+	}
+	c.ok(<-removed)
 }
