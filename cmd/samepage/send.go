@@ -200,7 +200,7 @@ func (s *sender) send(ctx context.Context, texts []string) error {
 // awaitAcks starts the timeout afresh whenever a stretch of messages is acked.
 func (s *sender) awaitAcks(ctx context.Context, timeout time.Duration) error {
 	for seqs := range slices.Chunk(s.seqs, ackedAtOnce) {
-		ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("waited %s", timeout))
+		ctx, cancel := s.gauge.withTimeout(ctx, timeout)
 		err := s.room.WaitAcked(ctx, seqs...)
 		cancel()
 		if err != nil {
