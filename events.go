@@ -18,7 +18,8 @@ type EventType = node.EventType
 const (
 	// EventReady: the member has caught up with the server, for the first time.
 	EventReady EventType = "ready"
-	// EventDisconnected: the server cannot be reached, for Reason. The Room keeps trying.
+	// EventDisconnected: the server cannot be reached, for Reason. The Room keeps
+	// trying. It comes again if the server then refuses us, or lacks the room.
 	EventDisconnected EventType = "disconnected"
 	// EventReconnected: the member has caught up again.
 	EventReconnected EventType = "reconnected"

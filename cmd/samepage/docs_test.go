@@ -4,9 +4,14 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"slices"
+	"strings"
 	"testing"
+
+	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/audit"
 )
 
 // A flag counts only on a page that also names its command.
@@ -39,6 +44,50 @@ func TestEveryCommandAndFlagIsDocumented(t *testing.T) {
 			covers := func(page string) bool { return named(page) && hasFlag(page, f.Name) }
 			if !f.Hidden && !slices.ContainsFunc(slices.Collect(maps.Values(pages)), covers) {
 				t.Errorf("no page under docs covers %s --%s", command.Name, f.Name)
+			}
+		}
+	}
+}
+
+// jsonFields lists the names that a type, or any type in it, has in JSON.
+func jsonFields(t reflect.Type) (names []string) {
+	for t.Kind() == reflect.Pointer || t.Kind() == reflect.Slice {
+		t = t.Elem()
+	}
+	if t.Kind() != reflect.Struct {
+		return nil
+	}
+	for f := range t.Fields() {
+		name, _, _ := strings.Cut(f.Tag.Get("json"), ",")
+		if name != "" && name != "-" {
+			names = append(names, name)
+		}
+		if name != "" || f.Anonymous {
+			names = append(names, jsonFields(f.Type)...)
+		}
+	}
+	return names
+}
+
+func TestEveryJSONFieldIsDocumented(t *testing.T) {
+	page, err := os.ReadFile("../../docs/cli.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for heading, printed := range map[string]reflect.Type{
+		"status and rooms": reflect.TypeFor[samepage.Status](),
+		"log":              reflect.TypeFor[logLine](),
+		"audit":            reflect.TypeFor[audit.Report](),
+		"compare and prune": reflect.TypeFor[struct {
+			samepage.Comparison
+			samepage.Pruned
+		}](),
+	} {
+		_, section, _ := strings.Cut(string(page), "\n### "+heading+"\n")
+		section, _, _ = strings.Cut(section, "\n#")
+		for _, name := range jsonFields(printed) {
+			if !regexp.MustCompile("[`\"{]" + name + "[`\",}]|(?m)^    .*\\b" + name + "\\b").MatchString(section) {
+				t.Errorf("docs/cli.md lacks the field %s of %s", name, heading)
 			}
 		}
 	}

@@ -58,7 +58,7 @@ func TestChatInATerminal(t *testing.T) {
 	bob.do("send", strings.Repeat("漢", 20))
 	a.shows(`bob    漢{20}$`)
 	x.do("resize-window", "-t", a.target, "-x", "40", "-y", "12")
-	a.shows(`bob    漢{13}\n {13}漢{7}\n.*\n── Enter sends.*\n>\n\z`)
+	a.shows(`bob    漢{13}\n {13}漢{7}\n── Enter sends.*\n>\n\z`)
 
 	// Each goes on when run starts or stops under it.
 	alice.run()
