@@ -92,14 +92,16 @@ func (n *Node) notice() (membership.Draft, bool) {
 		return membership.Draft{}, false
 	case !self.Added():
 		return membership.Left.Draft(0), n.leaving
+	}
+	if draft, ok := n.mending(); ok { // before we leave, since nobody else may know of it
+		return draft, true
+	}
+	switch {
 	case n.leaving && !n.partSent:
 		n.partSent = true
 		return membership.Part.Draft(0), true
 	case n.leaving && n.readyToLeave():
 		return membership.Left.Draft(0), true
-	}
-	if draft, ok := n.mending(); ok {
-		return draft, true
 	}
 	if joiner := n.unwelcome(); joiner != 0 {
 		return roster.Refuse(joiner, membership.Refusal{Reason: membership.LookAlikeName, Clock: n.now}), true

@@ -35,6 +35,7 @@ func (n *Node) carryOver(old *view.View, r *view.Recovery) {
 		if gone && m.Key != old.Owner && m.Going != membership.Evict && !slices.Contains(n.expel, m.Key) {
 			n.expel = append(n.expel, m.Key)
 		}
+		n.leaving = n.leaving || m.Key == old.Owner && m.Going == membership.Expel
 	}
 	for _, m := range r.Lost {
 		if old.Since != 0 && m.Key != old.Owner && r.View.Roster.Protocol() != wire.Protocol1 {

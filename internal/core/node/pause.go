@@ -118,7 +118,7 @@ func (n *Node) overhearRestart(p *wire.Packet) {
 	v := n.view
 	pending := n.outbox.bySlot[p.Slot()]
 	ours := pending != nil && pending.ID == p.ID
-	fillable := v.Roster.Protocol() != wire.Protocol1 && v.Lost != 1 && !v.Observer()
+	fillable := v.Roster.Protocol() != wire.Protocol1 && v.Lost != 1 && !v.Observer() && n.firmClaim(&wire.Header{Claim: v.Chain.Head()})
 	if !ours && fillable {
 		n.witness(p.Statement())
 		if v.Behind(nil) && !v.Halted() {
@@ -219,6 +219,9 @@ func (n *Node) asked(p *wire.Packet) {
 		return
 	}
 	if body.key != n.view.Owner {
+		if v := n.view; v.Halted() && v.SameEra(&p.Header) && v.Roster.ByKey(body.key) != nil && p.Verify(body.key) {
+			n.remind(p, true) // our alarm may lie in its hole
+		}
 		n.enlist(p, body)
 		return
 	}

@@ -50,6 +50,9 @@ type reading struct {
 	best     wire.Position // the highest position of ours that the scan has met
 	entry    Entry         // where it met it
 	hole     wire.Position // the first position that it skipped
+	// admitted says that the server owns up to having deleted something since that
+	// entry. That is a hole to repair, and no rollback.
+	admitted bool
 }
 
 // Open says how to open the stream. Call it before every attempt.
@@ -127,8 +130,11 @@ func (n *Node) Receive(now time.Time, b Batch) (reopen bool) {
 			return true
 		}
 	}
-	if b.Gap && n.reading.mode == following {
+	switch {
+	case b.Gap && n.reading.mode == following:
 		n.hole()
+	case b.Gap:
+		n.reading.admitted = !n.reading.altered
 	}
 	switch {
 	case !b.Live || n.live:
@@ -182,17 +188,18 @@ func (n *Node) found(e Entry) {
 func (n *Node) look(e Entry) {
 	r := &n.reading
 	r.original = r.original || r.altered || e.Packet != nil && n.view.Original(e.Packet)
+	r.admitted = r.admitted || e.AfterGap && !r.altered
 	at := n.positionOf(e, r.best+1)
 	if at <= r.best {
 		return
 	}
 	// A jump that follows an unacked packet may only lead from one resend to the next.
-	if r.original && r.best != 0 && r.best <= r.settled && at != r.best+1 && r.hole == 0 {
+	if r.original && r.best != 0 && r.best <= r.settled && at != r.best+1 && r.hole == 0 && !r.admitted {
 		if _, unpruned := n.j.At(r.best + 1); unpruned {
 			r.hole = r.best + 1
 		}
 	}
-	r.best, r.entry = at, e
+	r.best, r.entry, r.admitted = at, e, false
 	if r.original && at == n.view.Chain.Head().N {
 		n.endScan()
 	}
@@ -223,7 +230,7 @@ func (n *Node) endScan() {
 	r, head := n.reading, n.view.Chain.Head().N
 	// After a repair we hold acks from past our cursor, so meeting one shows nothing.
 	if r.altered || !n.rewound {
-		if r.best < head && (r.altered || r.original && r.best != 0) {
+		if r.best < head && (r.altered || r.original && r.best != 0 && !r.admitted) {
 			n.rollback(r.best + 1)
 		}
 		n.rollback(r.hole)

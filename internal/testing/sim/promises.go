@@ -26,7 +26,7 @@ func (w *world) noteRemovals(m *member) {
 			w.named |= bit
 		case other.Going == membership.Expel, gone && other.Added():
 			m.life.removed |= bit
-		case other.Added() && v.Since != 0:
+		case other.Added() && v.Since != 0 && !v.Roster.Legacy(): // protocol 1 cannot readmit
 			m.life.knew |= bit
 		}
 	}
@@ -51,7 +51,7 @@ func (w *world) checkGoingBack(m *member, p *wire.Packet) {
 			continue
 		}
 		sealed := (p.Kind == wire.Message || p.Kind == wire.Preview) && p.Epoch == v.Roster.Epoch()
-		if sealed && m.life.removed&l.bit != 0 {
+		if sealed && l != m.life && m.life.removed&l.bit != 0 {
 			w.failf("%s seals %s for %s, which it knows to have been removed", m.name, w.describe(p), other.Name)
 		}
 		tip, ahead := w.tip(m), m.life.ahead[l]
@@ -74,7 +74,7 @@ func (w *world) checkKept() {
 			switch bit := other.life.bit; {
 			case there && m.life.removed&bit != 0:
 				w.failf("%s has %s back, which it knows to have been removed", m.name, other.name)
-			case !there && m.life.knew&bit != 0 && w.named&bit == 0 && !m.view().Roster.Legacy():
+			case !there && m.life.knew&bit != 0 && w.named&bit == 0:
 				w.failf("%s has lost %s, which nobody removed", m.name, other.name)
 			}
 		}

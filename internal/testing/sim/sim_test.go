@@ -19,6 +19,7 @@ var (
 	schedules = flag.Uint64("schedules", 400, "how many schedules to run")
 	firstSeed = flag.Uint64("from", 1, "the first seed")
 	oneSeed   = flag.Uint64("seed", 0, "replay this seed alone, with its trace")
+	only      = flag.String("climate", "", "skip the seeds of other climates")
 	withTrace = flag.Bool("story-trace", false, "print each story's trace")
 )
 
@@ -68,7 +69,13 @@ func TestSchedules(t *testing.T) {
 		workers.Go(func() {
 			for i := next.Add(1) - 1; i < *schedules && failures.Load() < maxFailures; i = next.Add(1) - 1 {
 				seed := *firstSeed + i
+				if *only != "" && *only != ClimateOf(seed).String() {
+					continue
+				}
 				s, err := Schedule(seed, usesMLS(seed), nil)
+				if s.NeededPerson > 0 && ClimateOf(seed) == Expiring {
+					t.Logf("-seed %d needed a person", seed)
+				}
 				if err != nil {
 					failures.Add(1)
 					t.Errorf("-seed %d (%s): %v", seed, ClimateOf(seed), err)
@@ -84,7 +91,7 @@ func TestSchedules(t *testing.T) {
 		t.Logf("%-8s %+v", Climate(climate), s)
 	}
 	hostile, expiring := stats[Hostile], stats[Expiring]
-	if !t.Failed() && *schedules >= 400 && min(hostile.Forked, hostile.Crossed, hostile.Recovered, expiring.Paused, stats[Honest].Prunes) == 0 {
+	if !t.Failed() && *schedules >= 400 && *only == "" && min(hostile.Forked, hostile.Crossed, hostile.Recovered, expiring.Paused, stats[Honest].Prunes) == 0 {
 		t.Error("the schedules no longer reach forks, recoveries, holes and prunes")
 	}
 }
