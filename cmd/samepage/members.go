@@ -72,7 +72,11 @@ func (c *leaveCommand) runRoom(ctx context.Context, con *console, m *member) err
 	if err != nil {
 		return fmt.Errorf("%w; to give the room up without its server, run `samepage leave --force`", err)
 	}
-	defer explainDelay(con, m.gauge, fmt.Sprintf("waiting up to %s for the others' acks", 2*s.Policy.Timeout))()
+	why := fmt.Sprintf("waiting up to %s for the others' acks", 2*s.Policy.Timeout)
+	if paused(s) {
+		why = "waiting for another member to come online and repair this one; `samepage leave --force` needs nobody"
+	}
+	defer explainDelay(con, m.gauge, why)()
 	// A leaver waits two timeouts for acks, and then needs an echo.
 	err = m.within(ctx, 2*s.Policy.Timeout+patience(s), s, m.room.Leave)
 	if err == nil {

@@ -104,6 +104,7 @@ func usageError(err error, app *kong.Application, args []string) error {
 	if typed, flag := misspeltFlag(args, append(slices.Clip(commands), app.Node)); flag != "" {
 		text = fmt.Sprintf("%s is spelled --%s, with two hyphens", typed, flag)
 	}
+	text = regexp.MustCompile(`: expected .* but got "EOL".*`).ReplaceAllString(strings.TrimSuffix(text, "?"), " needs a value")
 	// A misplaced argument may be a secret.
 	text = regexp.MustCompile(`(samepage\d-)\S+|(://)\S+@`).ReplaceAllString(text, "$1$2...")
 	return fmt.Errorf("%s; see `%s`", text, help)
