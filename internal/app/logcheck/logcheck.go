@@ -4,7 +4,7 @@
 //
 // A look reads every copy to its end, side by side. Copies are read at slightly
 // different times, so a round looks again until each has caught up with the first
-// look's end, or has stopped. Records are compared by their pIds, one by one: a
+// look's end, or has stopped. Records are compared by their hashes, one by one: a
 // chain hash could not cross a record that a server has rightly deleted.
 package logcheck
 

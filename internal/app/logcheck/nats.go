@@ -16,6 +16,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/samepage-go/samepage/internal/app/dial"
+	"github.com/samepage-go/samepage/internal/link"
 	"github.com/samepage-go/samepage/internal/natsconn"
 )
 
@@ -31,9 +32,9 @@ var errNoLeader = errors.New("the stream has no leader")
 // natsSource is a JetStream stream, with a replica for each of its peers.
 type natsSource struct {
 	address
-	dialer  *natsconn.Dialer
-	conn    *natsconn.Conn
-	created time.Time // of the stream, at the last survey
+	link    *link.Shared[*natsconn.Conn]
+	conn    *natsconn.Conn // of the last survey
+	created time.Time      // of the stream, at the last survey
 	lastSeq uint64
 	peers   map[string]*peer
 }
@@ -47,28 +48,27 @@ func newNATSSource(a address, cfg *Config) (source, error) {
 		return nil, err
 	}
 	dialer, err := natsconn.NewDialer(a.server, opts)
-	return &natsSource{address: a, dialer: dialer, peers: map[string]*peer{}}, err
+	if err != nil {
+		return nil, err
+	}
+	return &natsSource{address: a, link: link.NewShared(dialer.String(), dialer.Dial, opts.Files()...), peers: map[string]*peer{}}, nil
 }
 
 func (s *natsSource) close() {
-	if s.conn != nil {
-		for _, p := range s.peers {
-			p.release()
-		}
-		s.conn.NC.Close()
+	for _, p := range s.peers {
+		p.release()
 	}
+	s.link.Close()
 }
 
 // lookUp connects if need be, and waits out an election.
 func (s *natsSource) lookUp(ctx context.Context) (stream jetstream.Stream, err error) {
 	for try := range natsTries {
-		if s.conn == nil || s.conn.NC.IsClosed() {
-			conn, err := s.dialer.Dial(ctx)
-			if err != nil {
-				return nil, err
-			}
-			s.conn = conn
+		conn, failure := s.link.Get(ctx)
+		if failure != nil {
+			return nil, failure
 		}
+		s.conn = conn
 		err = s.conn.Ask(ctx, natsPatience, func(ctx context.Context) (err error) {
 			stream, err = s.conn.JS.Stream(ctx, s.stream)
 			return err

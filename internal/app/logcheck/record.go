@@ -2,6 +2,7 @@ package logcheck
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"fmt"
 	"math"
 	"strconv"
@@ -45,12 +46,13 @@ func (k *key) code(c *wire.Codec) {
 	wire.Uint(c, &k.minor)
 }
 
-// digest is the first half of a record's pId.
+// digest is the first half of a record's SHA-256. Processors that have instructions
+// for it hash a short record in a third of BLAKE3's time.
 type digest [16]byte
 
 func digestOf(content []byte) digest {
-	id := wire.Identify(content)
-	return digest(id[:])
+	sum := sha256.Sum256(content)
+	return digest(sum[:])
 }
 
 // record is one entry of a log.

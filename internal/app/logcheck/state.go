@@ -22,7 +22,7 @@ import (
 // the records, then an empty block. It ends with the chain hash of the blocks,
 // because damage that went unnoticed would look like a fork.
 const (
-	stateHeading = "samepage check state v1\n"
+	stateHeading = "samepage check state v2\n"
 	maxBlock     = 1 << 20
 )
 
