@@ -53,6 +53,7 @@ var rows = []row{
 	{"probe100", (*bench).bigProbe},
 	{"traffic", (*bench).traffic},
 	{"idle", (*bench).idle},
+	{"check", (*bench).checkLogs},
 }
 
 func rowNames() (names []string) {
