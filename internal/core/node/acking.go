@@ -102,7 +102,7 @@ func (n *Node) acknowledge() error {
 	switch {
 	case !unsent:
 		t.ackAt = time.Time{}
-	case t.ackAt.IsZero():
+	case t.ackAt.IsZero() && !n.holdAck():
 		t.ackAt = n.now.Add(acks.AckDelay(n.view.Self, n.ackSpan()))
 	}
 	if !unechoed {
@@ -112,7 +112,7 @@ func (n *Node) acknowledge() error {
 	legacy, asks := n.legacyAckDue()
 	beat := policy.Heartbeat > 0 && n.due(t.lastSent.Add(policy.Heartbeat))
 	prompt := n.prompting()
-	if !prompt && !retry && !legacy && !beat && (!unsent || !n.due(t.ackAt)) {
+	if !prompt && !retry && !legacy && !beat && (t.ackAt.IsZero() || !n.due(t.ackAt)) {
 		return nil
 	}
 	body := view.Body{Sealing: n.view.Sealing(n.sent[wire.MessageLane])}

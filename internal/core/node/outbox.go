@@ -80,7 +80,9 @@ type waits struct{ first, longest time.Duration }
 func (n *Node) retryWaits() waits {
 	policy := n.policy().WithDefaults() // the founder has none before its echo
 	first := min(max(policy.Grace, 100*time.Millisecond), time.Second)
-	return waits{first, max(first, policy.Timeout/4)}
+	longest := max(first, policy.Timeout/4)
+	// In a large room, our echo may be queued behind everyone else's packets.
+	return waits{min(max(first, 8*n.crowdSpan()), longest), longest}
 }
 
 // retry keeps a backoff running, and reports whether a try is due now.

@@ -25,6 +25,11 @@ type pace struct {
 	// message for which one has.
 	prompt   bool
 	prompted journal.Seq
+	// held times our ack while joiners wait, from our last packet. slowAt is when they
+	// last did, or an ack last came late.
+	held     stopwatch[time.Time]
+	slowAt   time.Time
+	admitted bool // joiners were waiting at the last Flush
 	// anchor is an Invite of ours, and when the server last showed that it has it.
 	anchor     wire.PacketID
 	anchorSeen time.Time
@@ -75,6 +80,53 @@ func (n *Node) crowdSpan() time.Duration {
 // ackSpan is the longest that a member of this room puts off an ack.
 func (n *Node) ackSpan() time.Duration { return max(n.policy().Grace, n.crowdSpan()) }
 
+// admitting reports whether a large room has joiners waiting, so that more packets
+// are about to come.
+func (n *Node) admitting() bool {
+	op, _ := n.view.Roster.Work()
+	return op == membership.OpAdd && n.crowdSpan() > 0
+}
+
+// holdAck reports whether an ack of membership packets alone should wait until the
+// joiners are in, when one will do for them all.
+func (n *Node) holdAck() bool {
+	t := &n.timers
+	if !n.admitting() || n.view.Acks.OwesMessages(n.view.Self) {
+		t.pace.held = stopwatch[time.Time]{}
+		return false
+	}
+	return !n.due(t.pace.held.watch(t.lastSent, n.now).Add(n.policy().Timeout / 4))
+}
+
+// noteSlowness looks for signs that acks are slow, given the resend plans that are
+// to replace the present ones.
+func (n *Node) noteSlowness(plans map[wire.UID]*resendPlan) {
+	pace := &n.timers.pace
+	slow := pace.admitted
+	pace.admitted = n.admitting()
+	for uid, old := range n.timers.resends {
+		slow = slow || plans[uid] != old && n.now.Sub(old.since) > n.ackSpan()
+	}
+	if slow || pace.admitted {
+		pace.slowAt = n.now
+	}
+}
+
+// merelySlow reports whether an ack that has been missing since then is probably on
+// its way: members are holding theirs, or some have come late within the last lull.
+// Resends would slow a large room further, so they wait, for its timeout at most.
+func (n *Node) merelySlow(since time.Time, lull time.Duration) bool {
+	return n.crowdSpan() > 0 && !n.dueByEither(n.timers.pace.slowAt.Add(lull), since.Add(n.policy().Timeout))
+}
+
+// dueByEither is like due, for the earlier of two times.
+func (n *Node) dueByEither(a, b time.Time) bool {
+	if b.Before(a) {
+		return n.due(b)
+	}
+	return n.due(a)
+}
+
 // AskAcks is for a member that waits for the acks of its messages. It sends its own
 // at once, and with it asks the others not to sit out their grace.
 func (n *Node) AskAcks() {
@@ -105,11 +157,7 @@ func (n *Node) holdAdd() bool {
 	if c.first.IsZero() || n.cfg.Transient || n.view.Roster.Committer() != n.view.Self {
 		return false
 	}
-	lull, limit := c.last.Add(min(crowdLull, policy.Grace/4)), c.first.Add(min(crowdWait, policy.Timeout/4))
-	if limit.Before(lull) {
-		return !n.due(limit)
-	}
-	return !n.due(lull)
+	return !n.dueByEither(c.last.Add(min(crowdLull, policy.Grace/4)), c.first.Add(min(crowdWait, policy.Timeout/4)))
 }
 
 // heldLeaver returns the first pending removal that should wait, or 0. What a

@@ -88,13 +88,15 @@ type resendPlan struct {
 }
 
 // resend publishes again the oldest packets that others have not acknowledged.
-// Anyone may resend anyone's; members take turns, by rank.
+// Anyone may resend anyone's; members take turns, by rank. In a large room the turns
+// are far apart, since a member that is slow to read sees the others' resends late.
 func (n *Node) resend() {
 	span := n.ackSpan()
 	base := min(3*span, (span+n.policy().Timeout)/2)
 	plans := make(map[wire.UID]*resendPlan, len(n.timers.lags))
 	overdue := map[wire.UID]bool{}
-	wait := base + acks.Stagger(n.rank(0), base)
+	rank := n.rank(0)
+	wait := base + acks.Stagger(rank, base) + time.Duration(rank)*n.crowdSpan()/8
 	for _, lag := range n.timers.lags {
 		if lag.Member == n.view.Self || n.repairing(lag.Member) {
 			continue
@@ -102,13 +104,17 @@ func (n *Node) resend() {
 		plan := n.timers.resends[lag.Member]
 		if plan == nil || plan.first != lag.Oldest.First {
 			plan = &resendPlan{first: lag.Oldest.First, since: n.now, wait: wait}
+			plan.backoff.Start(n.now)
 		}
 		plans[lag.Member] = plan
-		if n.retry(&plan.backoff, waits{plan.wait, 256 * plan.wait}) {
-			overdue[lag.Member] = true
+	}
+	n.noteSlowness(plans)
+	n.timers.resends = plans
+	for uid, plan := range plans {
+		if !n.merelySlow(plan.since, base) && n.retry(&plan.backoff, waits{plan.wait, 256 * plan.wait}) {
+			overdue[uid] = true
 		}
 	}
-	n.timers.resends = plans
 	if len(overdue) == 0 {
 		return
 	}
