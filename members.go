@@ -37,19 +37,19 @@ func (r *Room) Sync(ctx context.Context) error {
 // gives up when the room has stood still for longer than a failover takes.
 func (r *Room) awaitCommitter(ctx context.Context, what string, done func() error) error {
 	var last membership.Stall
-	var since time.Time
-	timer := time.AfterFunc(time.Hour, func() { signal(r.poke) })
+	waited := startStopwatch()
+	timer := time.AfterFunc(lookEvery, func() { signal(r.poke) })
 	defer timer.Stop()
 	return r.await(ctx, func() error {
 		roster := r.node.View().Roster
 		patience := 2*roster.Policy().Timeout + 10*time.Second
-		if stall := roster.Stall(); stall != last || since.IsZero() || !r.node.Live() && r.down == nil {
-			last, since = stall, time.Now()
-			timer.Reset(patience)
+		if stall := roster.Stall(); stall != last || !r.node.Live() && r.down == nil {
+			last, waited = stall, startStopwatch()
 		}
+		timer.Reset(lookEvery)
 		err := done()
 		switch {
-		case !errors.Is(err, node.ErrNotYet) || time.Since(since) < patience:
+		case !errors.Is(err, node.ErrNotYet) || waited.read(r.transport) < patience:
 			return err
 		case r.down != nil:
 			return r.down

@@ -26,8 +26,8 @@ import (
 
 const (
 	storeSuffix = ".db"
-	// removeWait bounds the clearing up after a failed Create.
-	removeWait = 3 * time.Second
+	// removeWait bounds the clearing up after a failed Create: a few slow round trips.
+	removeWait = 10 * time.Second
 )
 
 func (o Options) path(id RoomID) string { return filepath.Join(o.Dir, id.String()+storeSuffix) }

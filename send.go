@@ -47,11 +47,12 @@ func (r *Room) Send(ctx context.Context, texts ...string) ([]Seq, error) {
 		}
 	}
 
+	canSend := r.sendable(longest)
 	err := r.change(ctx, func(now time.Time) error {
 		if count(); failure != nil {
 			return failure
 		}
-		if err := r.node.CanSend(now, longest); err != nil {
+		if err := canSend(now); err != nil {
 			return err
 		}
 		for _, text := range texts[len(out):min(len(texts), len(out)+sendChunk)] {
