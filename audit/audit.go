@@ -59,6 +59,7 @@ type auditor struct {
 	latest    wire.Era
 	mended    wire.Era // the latest that a person's recovery began
 	forks     []*split
+	hearsay   []hearsay
 }
 
 // invalid is the error that becomes the verdict invalid.
@@ -121,11 +122,13 @@ func (a *auditor) run(ctx context.Context, inputs []Input) error {
 	if err := a.weighExhibits(); err != nil {
 		return err
 	}
+	a.admitHearsay()
 	a.describeForks()
 	a.describeAppFork()
 	a.settleDebts()
 	a.looseEnds()
 	a.judge()
+	a.attributeHearsay()
 	a.twins()
 	if a.opts.HTML {
 		a.draw()

@@ -57,7 +57,7 @@ func (a *auditor) compare(ctx context.Context) error {
 	a.checkRestarts()
 	for i, x := range a.branches {
 		if f := x.fork; f != nil {
-			a.fork(split{era: x.era, position: f.Position, open: a.standing(x), ours: x, claim: &f.Theirs.Statement, witnesses: []string{f.Theirs.Name}})
+			a.weigh(split{era: x.era, position: f.Position, open: a.standing(x), ours: x, claim: &f.Theirs.Statement, witnesses: []string{f.Theirs.Name}})
 		}
 		for _, y := range a.branches[:i] {
 			a.parted(y, x)
@@ -122,7 +122,7 @@ func (a *auditor) parted(x, y *branch) {
 			a.warn("%s ends before %s begins, and cannot lead up to it: their members or recoveries differ; transcripts that overlap would show where", y.file, x.file)
 		}
 	case n > from && x.firm(n) && y.firm(n), x.firmUpTo(n) && y.firmUpTo(n):
-		a.fork(split{era: x.era, position: n, open: a.unrecovered(x, y), ours: x, theirs: y})
+		a.weigh(split{era: x.era, position: n, open: a.unrecovered(x, y), ours: x, theirs: y})
 	case a.unrecovered(x, y):
 		a.warn("%s and %s differ at position %d, after a hole in the server's history or before a join was complete, which accuses nobody", x.file, y.file, n)
 	}
@@ -147,7 +147,7 @@ func (a *auditor) checkWaiting(b *branch) {
 				case hash == claim.Hash:
 					settled = settled || claim.N == s.Claim.N
 				case s.Firm(claim.N) && longer.firm(claim.N):
-					a.fork(split{era: b.era, position: claim.N, open: a.standing(longer) && longer.era >= a.mended, ours: longer, claim: &s, witnesses: []string{b.seat(s.Sender).name}})
+					a.weigh(split{era: b.era, position: claim.N, open: a.standing(longer) && longer.era >= a.mended, ours: longer, claim: &s, witnesses: []string{b.seat(s.Sender).name}})
 				}
 			}
 		}

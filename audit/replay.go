@@ -55,6 +55,10 @@ func (a *auditor) replay(ctx context.Context, name string, file *transcript.Read
 		return r.genesis, err
 	}
 	switch key := file.Trailer.Key; {
+	case r.view.Observer():
+		if err := r.watched(file); err != nil {
+			return r.genesis, err
+		}
 	case key != r.view.Owner || r.name == "":
 		return r.genesis, transcript.Damaged(file.Line, "the trailer is signed by key %s, which is not the member whose history this is", key.Fingerprint())
 	case r.name != r.header.Member:

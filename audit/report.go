@@ -56,6 +56,8 @@ type Transcript struct {
 	File        string `json:"file"`
 	Member      string `json:"member"`      // who exported it
 	Fingerprint string `json:"fingerprint"` // of the key that signed it
+	// Observer says that a watcher exported it, and no member.
+	Observer bool `json:"observer,omitempty"`
 	// Anchor is where it starts: 0 for the founding of the room. Packets counts
 	// the chained packets in it, and Length and Head describe its last chain.
 	Anchor  wire.Position  `json:"anchor"`
@@ -103,7 +105,8 @@ type Fork struct {
 	Explanation string `json:"explanation"`
 	Sides       []Side `json:"sides"`
 	// Basis is "claims" if a member's signed claim contradicts a chain, and
-	// "transcripts" if only the signatures on the transcripts do.
+	// "transcripts" if only the signatures on the transcripts do. It is "observer"
+	// if one side rests on a watcher's word.
 	Basis string `json:"basis"`
 	// Recovered says that a recovery or a rejoin has ended the fork.
 	Recovered bool `json:"recovered"`

@@ -216,7 +216,7 @@ func (n *Node) witnessPast(s wire.Statement) {
 // unmended returns the mark of a fork that no person has recovered from, although the
 // room has gone on in a new era; or nil.
 func (n *Node) unmended() *Recovery {
-	for i := len(n.Recoveries) - 1; i >= 0 && n.Recoveries[i].Unasked && n.added(); i-- {
+	for i := len(n.Recoveries) - 1; i >= 0 && n.Recoveries[i].Unasked && (n.added() || n.view.Observer()); i-- {
 		if n.Recoveries[i].Fork != 0 {
 			return &n.Recoveries[i]
 		}

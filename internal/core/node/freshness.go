@@ -16,7 +16,7 @@ const oversleep = 2 * time.Second
 // silences lists the alerts that are raised if nothing breaks the silence.
 func (n *Node) silences() []Alert {
 	v, policy := n.view, n.policy()
-	if !n.added() || n.self().Going != 0 {
+	if !v.Observer() && (!n.added() || n.self().Going != 0) {
 		return nil
 	}
 	var list []Alert

@@ -158,6 +158,7 @@ func (n *Node) Receive(now time.Time, b Batch) (reopen bool) {
 // read takes in the entry after the last one read.
 func (n *Node) read(e Entry) {
 	if e.AfterGap {
+		n.skipped()
 		n.hole()
 	}
 	if !n.live {

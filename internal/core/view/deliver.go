@@ -49,7 +49,7 @@ func (v *View) deliver(queue *acks.Queue, mark acks.Mark) wire.Parent {
 // causalMessage takes in a message in a room that does not chain them.
 func (v *View) causalMessage(p *wire.Packet, r *Result) {
 	author := v.Member(p.Sender)
-	if author == nil || v.Since == 0 || p.Epoch < v.Since {
+	if author == nil || !v.Judges() || p.Epoch < v.Since {
 		return
 	}
 	queue := &v.peer(p.Sender).queue
@@ -149,7 +149,7 @@ func (v *View) countAcksAhead(m wire.Parent) {
 // ackParents counts a packet's parents as its sender's acks, and reports
 // whether any was news.
 func (v *View) ackParents(p *wire.Packet) (news bool) {
-	if v.Chained() || v.Since == 0 {
+	if v.Chained() || !v.Judges() {
 		return false
 	}
 	for _, parent := range p.Parents {

@@ -81,5 +81,5 @@ func (v *View) forgotten(uid wire.UID) bool {
 // concerns reports whether a parent is a message that the owner must have. Those
 // from before it was added are not, nor are those of a forgotten member.
 func (v *View) concerns(parent wire.Parent) bool {
-	return parent.Epoch >= v.Since && (v.Roster.Protocol() < wire.Protocol2 || !v.forgotten(parent.Sender))
+	return parent.Epoch >= v.Since && !v.unmet(parent.Sender) && (v.Roster.Protocol() < wire.Protocol2 || !v.forgotten(parent.Sender))
 }
