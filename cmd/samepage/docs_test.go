@@ -74,18 +74,15 @@ func TestEveryJSONFieldIsDocumented(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for heading, printed := range map[string]reflect.Type{
-		"status and rooms": reflect.TypeFor[samepage.Status](),
-		"log":              reflect.TypeFor[logLine](),
-		"audit":            reflect.TypeFor[audit.Report](),
-		"compare and prune": reflect.TypeFor[struct {
-			samepage.Comparison
-			samepage.Pruned
-		}](),
+	for heading, fields := range map[string][]string{
+		"status and rooms":  jsonFields(reflect.TypeFor[samepage.Status]()),
+		"log":               jsonFields(reflect.TypeFor[logLine]()),
+		"audit":             jsonFields(reflect.TypeFor[audit.Report]()),
+		"compare and prune": append(jsonFields(reflect.TypeFor[samepage.Comparison]()), jsonFields(reflect.TypeFor[samepage.Pruned]())...),
 	} {
 		_, section, _ := strings.Cut(string(page), "\n### "+heading+"\n")
 		section, _, _ = strings.Cut(section, "\n#")
-		for _, name := range jsonFields(printed) {
+		for _, name := range fields {
 			if !regexp.MustCompile("[`\"{]" + name + "[`\",}]|(?m)^    .*\\b" + name + "\\b").MatchString(section) {
 				t.Errorf("docs/cli.md lacks the field %s of %s", name, heading)
 			}
