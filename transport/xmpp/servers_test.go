@@ -182,7 +182,7 @@ func TestHalfAnExpiredPacketIsAGap(t *testing.T) {
 func TestSlowLink(t *testing.T) {
 	onBoth(t, nil, nil, func(t *testing.T, srv *testservers.Server) {
 		size := 240_000
-		if os.Getenv("SAMEPAGE_LONG_TESTS") == "1" {
+		if os.Getenv("SAMEPAGE_LARGEST") != "" {
 			size = 1<<20 + 1000
 		}
 		want := tt.Packets("large", 1, size)

@@ -1,6 +1,7 @@
 package xmpp_test
 
 import (
+	"flag"
 	"io"
 	"log"
 	"net"
@@ -16,7 +17,13 @@ import (
 	"github.com/samepage-go/samepage/transport/xmpp"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// The tests spend much of their time waiting, so run more than one to a core.
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		panic(err)
+	}
+	goleak.VerifyTestMain(m)
+}
 
 var (
 	create = transport.Options{Create: true}

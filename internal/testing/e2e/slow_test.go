@@ -25,12 +25,8 @@ func onBothKinds(t *testing.T, test func(*testing.T, *testservers.Server)) {
 	})
 }
 
-// bulky returns a text that takes some seconds to cross the worst link. With
-// SAMEPAGE_LARGEST=1 it is the largest message, which takes over two minutes.
+// bulky returns a text that takes some seconds to cross the worst link.
 func bulky(letter string, seconds int) string {
-	if os.Getenv("SAMEPAGE_LARGEST") != "" {
-		return strings.Repeat(letter, samepage.MaxText)
-	}
 	return strings.Repeat(letter, seconds*testservers.WorstLink.BitsPerSecond/8)
 }
 
@@ -43,11 +39,15 @@ func (m *member) admitAt(name, url string) *member {
 }
 
 // Each command here runs by itself, with no `run` to keep its room online. A
-// message takes over twice the room's timeout to cross.
+// message takes over twice the room's timeout to cross. With SAMEPAGE_LARGEST=1 it
+// is the largest message, which takes minutes.
 func TestRows23And24CommandsOnASlowLink(t *testing.T) {
 	onBothKinds(t, func(t *testing.T, s *testservers.Server) {
 		slow, relay := s.Over(t, testservers.Link{})
 		down, up := bulky("d", 12), bulky("u", 12)
+		if os.Getenv("SAMEPAGE_LARGEST") != "" {
+			down, up = strings.Repeat("d", samepage.MaxText), strings.Repeat("u", samepage.MaxText)
+		}
 		alice, dave := newMember(t, "alice", s.Env()...), newMember(t, "dave", s.Env()...)
 		alice.create(s.URL, "--timeout", "5s")
 		dave.create(s.URL, "--timeout", "5s")
@@ -58,11 +58,17 @@ func TestRows23And24CommandsOnASlowLink(t *testing.T) {
 		relay.SetLink(testservers.WorstLink)
 
 		create := newMember(t, "erin", s.Env()...).start("create", "--server", slow.URL, "--name", "erin")
+		join := newMember(t, "frank", s.Env()...).start("join", alice.do("invite"), "--name", "frank", "--server", slow.URL)
 		log, send := bob.start("log"), carol.feed(up, "send", "--wait", "-")
+		select {
+		case <-send.done: // it is the slowest
+		case <-time.After(8 * time.Minute):
+		}
 		if !strings.Contains(log.exits(0), down) || log.stderr.String() != "" {
 			t.Errorf("log did not catch up: %s", log)
 		}
 		create.exits(0)
+		join.exits(0)
 		send.exits(0)
 		dave.hasTexts(up)
 		// Neither an echo nor an ack that is slow in coming is a reason to send again.
