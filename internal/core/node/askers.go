@@ -74,10 +74,15 @@ func (n *Node) holderOf(key wire.Key) *membership.Member {
 	return nil
 }
 
+// known reports whether a key is a member's, or was in this era or an earlier one.
+func (n *Node) known(key wire.Key) bool {
+	return n.holderOf(key) != nil || slices.Contains(n.gone, key)
+}
+
 // enlist notes another member's question.
 func (n *Node) enlist(p *wire.Packet, body askBody) {
-	a, m := n.asker(body.key), n.holderOf(body.key)
-	if m == nil || a != nil && p.Counter <= a.ask.Counter || !p.Verify(body.key) {
+	a, m := n.asker(body.key), n.view.Roster.ByKey(body.key)
+	if !n.known(body.key) || a != nil && p.Counter <= a.ask.Counter || !p.Verify(body.key) {
 		return
 	}
 	if a == nil {
@@ -87,7 +92,7 @@ func (n *Node) enlist(p *wire.Packet, body askBody) {
 	if a.question != body.question {
 		a.pass = nil // it has met another hole, and what we sent may lie in that
 	}
-	if m.Added() && n.view.Roster.Member(m.UID) != nil && !n.lagsSince(m.UID, a.lastPass) {
+	if m != nil && m.Added() && !n.lagsSince(m.UID, a.lastPass) {
 		a.passes = 0
 	}
 	a.ask, a.askBody, a.state, a.since = p, body, unanswered, n.now
@@ -124,10 +129,10 @@ func (n *Node) othersPiece(p *wire.Packet, b *piece) {
 
 // turnFor returns when it is our turn to answer. Members take turns by rank: first
 // those that can give all that is missing, then the paused, then the rest.
-func (n *Node) turnFor(a *asker, uid wire.UID, p *pass) time.Time {
+func (n *Node) turnFor(a *asker, p *pass) time.Time {
 	policy := n.policy()
 	step := policy.Grace / 2
-	rank := n.rank(uid)
+	rank := n.rank(a.ask.Sender)
 	wait := step*time.Duration(bits.Len(uint(rank))) + acks.AckDelay(wire.UID(rank), step) - step/2
 	if n.Paused() {
 		wait += step
@@ -149,7 +154,7 @@ func (n *Node) turnFor(a *asker, uid wire.UID, p *pass) time.Time {
 
 // serve sends the next piece of each answer that falls to us.
 func (n *Node) serve() error {
-	n.askers = slices.DeleteFunc(n.askers, func(a asker) bool { return n.holderOf(a.key) == nil })
+	n.askers = slices.DeleteFunc(n.askers, func(a asker) bool { return !n.known(a.key) })
 	if !n.added() || n.view.Doubt != 0 {
 		return nil
 	}
@@ -172,14 +177,13 @@ func (n *Node) answer(a *asker) {
 	if a.since.After(n.now) {
 		a.since = n.now
 	}
-	uid := n.holderOf(a.key).UID
-	p := n.plan(a.ask, uid)
+	p := n.plan(a.ask, a.key)
 	switch {
 	case p == nil || !p.hasPackets && p.ending == allHeld:
 		// It should at least know how far we are, so that it begins no era without that.
 		n.timers.again[0] = true
 	default:
-		if a.turn = n.turnFor(a, uid, p); !n.due(a.turn) {
+		if a.turn = n.turnFor(a, p); !n.due(a.turn) {
 			return
 		}
 		a.pass = p

@@ -27,11 +27,13 @@ func (n *Node) silences() []Alert {
 		}
 	}
 	add := func(a Alert, limit time.Duration) { list = append(list, n.silence(a, before[a.UID], limit)) }
-	if len(n.outbox.order) > 0 {
+	// We time whichever went first: the oldest in the outbox, or our ack.
+	ack := uint64(n.awaited)<<2 | 3
+	if len(n.outbox.order) > 0 && (n.awaited == 0 || before[0].step != ack) {
 		oldest := n.outbox.order[0]
 		add(Alert{Type: AlertUnechoed, step: uint64(oldest.Counter)<<2 | uint64(oldest.Kind.Lane())}, policy.Timeout)
 	} else if n.awaited != 0 {
-		add(Alert{Type: AlertUnechoed, step: uint64(n.awaited)<<2 | 3}, policy.Timeout)
+		add(Alert{Type: AlertUnechoed, step: ack}, policy.Timeout)
 	}
 	for _, m := range v.Roster.Members() {
 		if policy.Heartbeat > 0 && m.Added() && m.Going == 0 && m.UID != v.Self {

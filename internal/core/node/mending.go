@@ -14,6 +14,9 @@ import (
 // No recovery undoes a removal or drops a member. Whoever knows of one that the
 // branch which is kept lacks, repeats it, and seals nothing until that is done.
 
+// maxGone is how many members removed in earlier eras can still ask, and learn of that.
+const maxGone = 64
+
 // readmission is the notice that brings back a member that a recovery lost.
 type readmission struct {
 	key    wire.Key
@@ -37,6 +40,10 @@ func (n *Node) carryOver(old *view.View, r *view.Recovery) {
 		}
 		n.leaving = n.leaving || m.Key == old.Owner && m.Going == membership.Expel
 	}
+	for _, m := range old.Former {
+		n.gone = append(n.gone, m.Key)
+	}
+	n.gone = n.gone[max(0, len(n.gone)-maxGone):]
 	for _, m := range r.Lost {
 		if old.Since != 0 && m.Key != old.Owner && r.View.Roster.Protocol() != wire.Protocol1 {
 			n.readmit = append(n.readmit, readmission{m.Key, m.Name, m.Readmission().Body})

@@ -44,5 +44,5 @@ func (n *Node) planOffer() *pass {
 	}
 	ask := &wire.Packet{Header: n.repairHeader(wire.Ask, v)}
 	ask.Claim = wire.Claim{N: from, Hash: hash}
-	return n.plan(ask, v.Self)
+	return n.plan(ask, v.Owner)
 }

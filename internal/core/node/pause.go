@@ -118,7 +118,7 @@ func (n *Node) overhearRestart(p *wire.Packet) {
 	v := n.view
 	pending := n.outbox.bySlot[p.Slot()]
 	ours := pending != nil && pending.ID == p.ID
-	fillable := v.Roster.Protocol() != wire.Protocol1 && v.Lost != 1 && !v.Observer() && n.firmClaim(&wire.Header{Claim: v.Chain.Head()})
+	fillable := v.Roster.Protocol() != wire.Protocol1 && v.Lost != 1 && !v.Observer() && v.Doubt == 0
 	if !ours && fillable {
 		n.witness(p.Statement())
 		if v.Behind(nil) && !v.Halted() {

@@ -1,12 +1,14 @@
 package node
 
 import (
+	"slices"
 	"time"
 
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/membership"
 )
 
 // An answer goes in pieces, each after the echo of the last. They grow while the
@@ -29,6 +31,7 @@ type pass struct {
 	life      journal.Life  // of the records sent last
 	at        wire.Claim    // the head after them
 	upTo      wire.Position // unless 0, the asker's removal, after which it needs nothing
+	upToIn    journal.Life
 	ending    ending
 	// hasPackets says that the asker lacks more than acks, and jumps that we cannot
 	// give all of it.
@@ -42,19 +45,19 @@ type pass struct {
 
 // plan returns our answer to a question, or nil if we hold nothing that follows on
 // its claim.
-func (n *Node) plan(ask *wire.Packet, uid wire.UID) *pass {
+func (n *Node) plan(ask *wire.Packet, asker wire.Key) *pass {
 	p := &pass{end: n.j.Last, ending: caughtUp, size: firstPiece}
 	if n.Paused() {
 		p.ending = allHeld
 	}
-	if n.view.Roster.Member(uid) == nil {
-		p.upTo = n.view.RemovedAt(uid)
-	}
 	var later *pastLife // the life after the one in hand
 	for life := range n.lives() {
 		v := life.view
-		if !v.SameEra(&ask.Header) && v.Roster.Era() <= ask.Era {
+		if !v.SameEra(&ask.Header) && v.Roster.Era() <= ask.Era || v.Doubt != 0 {
 			break
+		}
+		if i := slices.IndexFunc(v.Former, func(m membership.Member) bool { return m.Key == asker }); i >= 0 && n.view.Roster.ByKey(asker) == nil {
+			p.upTo, p.upToIn = v.RemovedAt(v.Former[i].UID), life.life
 		}
 		if later != nil && life.common < later.view.Chain.Anchor().N {
 			p.jumps = true
@@ -186,7 +189,7 @@ func (n *Node) cutPiece(p *pass) (b piece, life *pastLife) {
 		if r.Position != 0 {
 			p.at = p.at.Next(packet.ID)
 		}
-		if p.upTo != 0 && p.life == n.j.Life && r.Position >= p.upTo {
+		if p.upTo != 0 && p.life == p.upToIn && r.Position >= p.upTo {
 			p.end = p.next
 		}
 	}

@@ -120,6 +120,7 @@ type progress struct {
 	cloned      bool
 	without     []wire.UID    // to leave out of the recovery that we lead
 	expel       []wire.Key    // removed by us or on some branch, so never to stay in the room
+	gone        []wire.Key    // the latest to be removed in earlier eras
 	readmit     []readmission // lost by a recovery, so to add again
 	question    question
 	repairs     wire.Counter // the last counter used in the repair lane
@@ -156,6 +157,7 @@ func (p *progress) code(c *wire.Codec) {
 	c.Time(&p.called)
 	wire.Optional(c, &p.untold, (*wire.Statement).Code)
 	wire.Slice(c, &p.readmit, wire.Unbounded, (*readmission).code)
+	wire.Slice(c, &p.gone, wire.Unbounded, (*wire.Key).Code)
 	p.question.code(c)
 	wire.Uint(c, &p.repairs)
 	wire.Slice(c, &p.upgraded, wire.Unbounded, (*wire.Key).Code)

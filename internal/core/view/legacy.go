@@ -150,7 +150,7 @@ func (v *View) excused(s *wire.Statement, n wire.Position, r *Result) bool {
 		return true
 	}
 	// It may have ended its doubt by removing those who knew better.
-	return oldPacket && s.Doubt == 0 && s.Kind != wire.Alarm && v.peer(s.Sender).behind != 0
+	return s.Kind != 0 && s.Doubt == 0 && s.Kind != wire.Alarm && v.peer(s.Sender).behind != 0
 }
 
 // carryDoubt hands a doubt on to the era that a Restart begins, whose own first

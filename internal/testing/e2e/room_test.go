@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -52,6 +53,7 @@ type member struct {
 	name, home string
 	env        []string
 	daemon     *process // its latest `run`
+	program    string   // the command that it runs, if not the checkout's
 }
 
 func newMember(t testing.TB, name string, env ...string) *member {
@@ -60,7 +62,9 @@ func newMember(t testing.TB, name string, env ...string) *member {
 
 func (m *member) command(args ...string) *exec.Cmd {
 	m.t.Helper()
-	return command(m.t, m.env, append([]string{"--home", m.home}, args...)...)
+	cmd := command(m.t, m.env, append([]string{"--home", m.home}, args...)...)
+	cmd.Path = cmp.Or(m.program, cmd.Path)
+	return cmd
 }
 
 func (m *member) start(args ...string) *process {

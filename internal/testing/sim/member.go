@@ -184,7 +184,8 @@ func (w *world) read(m *member) {
 		}
 	}
 	m.caughtUp = m.next >= m.end
-	if m.node.Receive(w.clock(m), node.Batch{Live: m.caughtUp, Gap: m.history.gapAtEnd && m.next == len(entries), MaxPacket: w.maxPacket}) {
+	gap := m.next == len(entries) && m.history.gapAtEnd || m.next == m.end && m.next < len(entries) && entries[m.next].AfterGap
+	if m.node.Receive(w.clock(m), node.Batch{Live: m.caughtUp, Gap: gap, MaxPacket: w.maxPacket}) {
 		w.hangUp(m, errResume)
 		return
 	}

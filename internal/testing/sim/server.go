@@ -180,7 +180,8 @@ func (w *world) fray(m *member, n, between int) {
 		w.rewrite(m, func(h *history) {
 			edge := history{entries: h.entries[max(cut-between, 0):cut]}
 			edge.renumber(h.last + 1)
-			h.entries, h.last = append(edge.entries, h.entries[cut+1:]...), edge.last
+			h.entries, h.last = append(edge.entries, h.entries[cut:]...), edge.last
+			h.delete(len(edge.entries)) // the transport reports a packet whose beginning is gone
 		})
 	}
 }
