@@ -82,6 +82,8 @@ func (n *Node) Joined() error {
 		return cmp.Or(n.obstacle(), ErrNotYet)
 	case n.Invitation.Expires.Before(n.now):
 		return Expired(n.Invitation.Expires, n.now)
+	case !n.invited && n.Paused():
+		return errors.New("the server has let the history from this invite on expire; ask a member for a new one")
 	case !n.invited:
 		return errors.New("the room does not know this invite; ask a member for a new one")
 	case !v.Roster.Invited(n.Invitation.Key):

@@ -45,14 +45,14 @@ func TestRepairOnProsody(t *testing.T) {
 func testRepair(t *testing.T, alice, bob, carol *member) {
 	settle(t, alice, bob, carol)
 	carol.daemon.stop()
+	dave := alice.admit("dave")
 	texts := numbered("while carol is away", 5000, 100)
 	for stretch := range slices.Chunk(texts, 1000) {
 		alice.feed(lines(stretch), "send", "-").exits(0)
 		bob.do("rekey")
 	}
-	dave := alice.admit("dave")
-	dave.run()
 
+	dave.run()
 	carol.run()
 	carol.daemon.prints(`"event":"alert_cleared".*"history_gap"`)
 	carol.do("send", "--wait", "back again")
@@ -61,7 +61,7 @@ func testRepair(t *testing.T, alice, bob, carol *member) {
 		t.Errorf("the repair changed the room: %+v", status)
 	}
 	carol.hasTexts(append(texts, "back again")...)
-	if transcript := carol.do("export"); !strings.Contains(transcript, `"type":"pause"`) {
+	if transcript := carol.do("export"); !strings.Contains(transcript, `"pause":true`) {
 		t.Error("the transcript does not show the hole")
 	}
 	audit(t, 0, carol)
