@@ -54,6 +54,14 @@ func (m Message) Bytes() []byte {
 	return []byte(m.Text)
 }
 
+// unlessUTF8 returns the bytes of a text that a JSON string cannot hold, or nil.
+func unlessUTF8(text string) []byte {
+	if utf8.ValidString(text) {
+		return nil
+	}
+	return []byte(text)
+}
+
 // SendBytes is [Room.Send] for binary data, which [Message.Bytes] gives back.
 func (r *Room) SendBytes(ctx context.Context, data ...[]byte) ([]Seq, error) {
 	texts := make([]string, len(data))
@@ -120,15 +128,11 @@ func (r *Room) message(record journal.Record) (Message, error) {
 		receipts.Departed = receipts.UnackedBy
 	}
 	m := record.Message
-	var binary []byte
-	if !utf8.ValidString(m.Text) {
-		binary = []byte(m.Text)
-	}
 	failed := ""
 	if m.TooLarge {
 		failed = "too large for the server"
 	}
-	return Message{Failed: failed, Seq: record.Seq, Position: m.Position, ID: m.ID, Sender: v.Name(m.Sender), Text: m.Text, Binary: binary, Time: record.Time, Epoch: m.Epoch,
+	return Message{Failed: failed, Seq: record.Seq, Position: m.Position, ID: m.ID, Sender: v.Name(m.Sender), Text: m.Text, Binary: unlessUTF8(m.Text), Time: record.Time, Epoch: m.Epoch,
 		FullyAcked: !abandoned && len(receipts.UnackedBy) == 0, AckedBy: v.Names(receipts.AckedBy), ReadBy: v.Names(receipts.ReadBy),
 		UnackedBy: v.Names(receipts.UnackedBy), UnconfirmedBy: v.Names(receipts.Departed), Abandoned: abandoned, Unreadable: m.Unreadable}, nil
 }

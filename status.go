@@ -85,7 +85,8 @@ type Member struct {
 type Waiting struct {
 	Sender string    `json:"sender"`
 	Text   string    `json:"text"`
-	Time   time.Time `json:"time"` // when it was stored here
+	Binary []byte    `json:"bytes,omitempty"` // as in Message
+	Time   time.Time `json:"time"`            // when it was stored here
 }
 
 // Recovery is the lasting mark of a recovery.
@@ -192,7 +193,7 @@ func (r *Room) status() Status {
 	s.Protocol, s.Dismissed, s.Waiting = int(v.Roster.Protocol()), append([]string{}, v.Dismissed...), []Waiting{}
 	for _, w := range n.Waiting() {
 		if m := v.Roster.ByKey(w.Sender); m != nil {
-			s.Waiting = append(s.Waiting, Waiting{v.Name(m.UID), w.Text, w.Time})
+			s.Waiting = append(s.Waiting, Waiting{v.Name(m.UID), w.Text, unlessUTF8(w.Text), w.Time})
 		}
 	}
 	for _, name := range v.Unconfirmed { // from before a pruned anchor

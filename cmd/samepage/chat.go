@@ -131,7 +131,8 @@ func chatHeader(state *roomState) chat.Header {
 		h.Members = append(h.Members, names([]string{m.Name}))
 	}
 	for _, w := range s.Waiting {
-		h.Waiting = append(h.Waiting, chat.Entry{Time: w.Time, Sender: w.Sender, Text: w.Text, Receipts: describeWaiting(s, w), Trouble: true})
+		text := cmp.Or(unless(w.Binary == nil, waitingText(w)), w.Text)
+		h.Waiting = append(h.Waiting, chat.Entry{Time: w.Time, Sender: w.Sender, Text: text, Receipts: describeWaiting(s, w), Trouble: true})
 	}
 	var silent, overdue []string
 	for _, a := range s.Alerts {

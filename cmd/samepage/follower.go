@@ -174,7 +174,7 @@ func (t *troubles) notice(s *roomState) {
 		warn(string(a.Type)+" "+a.Member, fmt.Sprintf("ALERT %s: %s", a.Type, describeAlert(a)))
 	}
 	for _, w := range s.Status.Waiting {
-		line := fmt.Sprintf("<%s> %s", w.Sender, plainText([]byte(w.Text)))
+		line := fmt.Sprintf("<%s> %s", w.Sender, waitingText(w))
 		warn(fmt.Sprint(w.Time.UnixNano(), line), describeWaiting(s.Status, w)+": "+line)
 	}
 	t.status, t.told = s.Status, now

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/textio"
@@ -119,24 +118,19 @@ func (p *logPrinter) printWaiting(s samepage.Status, w samepage.Waiting) {
 		p.con.warnf("a message from %s waits for its place in the room's order; `samepage status --json` has it", textio.Escape(w.Sender))
 		return
 	}
-	p.con.printf("%*s  %s  %s  %s\n", p.positionWidth, "-", clock(w.Time), pad(textio.Escape(w.Sender), p.nameWidth), plainText([]byte(w.Text)))
+	p.con.printf("%*s  %s  %s  %s\n", p.positionWidth, "-", clock(w.Time), pad(textio.Escape(w.Sender), p.nameWidth), waitingText(w))
 	p.con.printf("%*s  %s\n", p.positionWidth, "", describeWaiting(s, w))
 }
 
 func messageText(m samepage.Message) string {
-	if m.Unreadable {
+	switch {
+	case m.Unreadable:
 		return "(unreadable)"
+	case m.Binary != nil:
+		shown := m.Binary[:min(len(m.Binary), shownBytes)]
+		return fmt.Sprintf("(binary, %s) %x%s", textio.Count(len(m.Binary), "byte"), shown, unless(len(shown) == len(m.Binary), "..."))
 	}
-	return plainText(m.Bytes())
-}
-
-// plainText shows what was sent on one line.
-func plainText(data []byte) string {
-	if utf8.Valid(data) {
-		return textio.Escape(string(data))
-	}
-	shown := data[:min(len(data), shownBytes)]
-	return fmt.Sprintf("(binary, %s) %x%s", textio.Count(len(data), "byte"), shown, unless(len(shown) == len(data), "..."))
+	return textio.Escape(m.Text)
 }
 
 func except(list []string, others ...string) []string {

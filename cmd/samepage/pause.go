@@ -35,6 +35,11 @@ func waitsFor(s samepage.Status, w samepage.Waiting) string {
 	return "until its sender is next online"
 }
 
+// waitingText shows a waiting text on one line.
+func waitingText(w samepage.Waiting) string {
+	return messageText(samepage.Message{Text: w.Text, Binary: w.Binary})
+}
+
 func describeWaiting(s samepage.Status, w samepage.Waiting) string {
 	return "WAITING " + waitsFor(s, w)
 }

@@ -63,7 +63,7 @@ func TestCompletion(t *testing.T) {
 		"create --order = m":           "membership",
 		"create --order=m":             "--order=membership",
 		"create --name ":               "",
-		"probe --json --fault swa":     "swap",
+		"probe --json --fault swa":     "swap swap-expiry",
 		"completion ":                  "bash zsh fish",
 		"audit a.jsonl b":              anyFile,
 		"--home ":                      anyFile,
