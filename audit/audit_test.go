@@ -45,7 +45,7 @@ func TestHonestRoom(t *testing.T) {
 		if !slices.Equal(story, want) {
 			r.Fatalf("got %q, want %q", story, want)
 		}
-		contains(r, text(r, report), "consistent: every member", "rejected: it does not follow the last accepted pF", bob.fingerprint())
+		contains(r, text(r, report), "consistent: every member", "rejected: it does not follow the last accepted commit", bob.fingerprint())
 		encoded, err := json.Marshal(report)
 		ok(r, err)
 		contains(r, string(encoded), `"verdict":"consistent"`, `"unacked":[]`, fmt.Sprintf(`"packets":%d,`, alice.length()))
