@@ -2,9 +2,10 @@ package transcript
 
 import (
 	"bytes"
-	"encoding/base64"
 	"encoding/binary"
 	"slices"
+
+	"github.com/segmentio/asm/base64"
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
@@ -24,9 +25,8 @@ type Record struct {
 
 // block is a run of lines, which one goroutine decodes while others are read.
 type block struct {
-	text  []byte // the lines' contents, end to end
+	text  []byte // the lines as they were exported
 	lines []span
-	done  chan struct{}
 
 	raw     []byte
 	records []Record
@@ -38,8 +38,8 @@ type span struct{ number, end int }
 
 func (b *block) reset() { b.text, b.lines, b.err = b.text[:0], b.lines[:0], nil }
 
-func (b *block) add(number int, content []byte) {
-	b.text = append(b.text, content...)
+func (b *block) add(number int, line []byte) {
+	b.text = append(append(b.text, line...), '\n')
 	b.lines = append(b.lines, span{number, len(b.text)})
 }
 
@@ -48,7 +48,7 @@ func (b *block) decode(prepare func([]*wire.Packet)) {
 	b.records = slices.Grow(b.records[:0], len(b.lines))[:len(b.lines)]
 	start := 0
 	for i, line := range b.lines {
-		r, content := &b.records[i], b.text[start:line.end]
+		r, content := &b.records[i], b.text[start:line.end-jsonline.CheckSize-1]
 		r.Record, r.Line, start = journal.Record{}, line.number, line.end
 		if b.packet(r, content) {
 			b.packets = append(b.packets, &r.Parsed)

@@ -3,14 +3,11 @@ package transcript
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"runtime"
 	"slices"
-	"sync"
 
 	"github.com/zeebo/blake3"
 
@@ -22,8 +19,6 @@ import (
 const (
 	blockBytes = 128 << 10
 	blockLines = 512
-	// aheadBytes bounds the lines that are read before their turn.
-	aheadBytes = 4 << 20
 )
 
 // Reader reads a transcript or an evidence file, as people save them: also with
@@ -72,7 +67,7 @@ func Open(file io.Reader) (*Reader, error) {
 		return nil, Damaged(r.Line, "the header is malformed")
 	}
 	r.Header = header.Header
-	r.hash(line)
+	_, _ = r.digest.Write(append(slices.Clip(line), '\n')) // never fails
 	return r, nil
 }
 
@@ -138,13 +133,6 @@ func (r *Reader) takes(line []byte) bool {
 	return true
 }
 
-var newline = []byte{'\n'}
-
-func (r *Reader) hash(line []byte) {
-	_, _ = r.digest.Write(line) // never fails
-	_, _ = r.digest.Write(newline)
-}
-
 func (r *Reader) end(what string) error {
 	switch _, err := r.next(); {
 	case errors.Is(err, io.EOF):
@@ -174,70 +162,30 @@ func (r *Reader) trailer(content []byte) error {
 
 // fill puts the next lines in a block. It returns io.EOF after a good trailer.
 func (r *Reader) fill(b *block) error {
+	trailer, err := r.gather(b)
+	_, _ = r.digest.Write(b.text) // never fails
+	if trailer != nil {
+		return r.trailer(trailer)
+	}
+	return err
+}
+
+// gather adds checked lines to a block until it is full, or the trailer comes.
+func (r *Reader) gather(b *block) (trailer []byte, err error) {
 	for b.reset(); len(b.text) < blockBytes && len(b.lines) < blockLines; {
 		line, err := r.next()
 		if errors.Is(err, io.EOF) {
-			return Damaged(r.Line+1, "the trailer is missing: the file was cut off after line %d", r.Line)
+			return nil, Damaged(r.Line+1, "the trailer is missing: the file was cut off after line %d", r.Line)
 		} else if err != nil {
-			return err
+			return nil, err
 		}
 		if line, err = r.checked(line); err != nil {
-			return err
+			return nil, err
 		}
-		content := line[:len(line)-jsonline.CheckSize]
-		if bytes.HasPrefix(content, []byte(`{"trailer":{`)) {
-			return r.trailer(content)
+		if bytes.HasPrefix(line, []byte(`{"trailer":{`)) {
+			return line[:len(line)-jsonline.CheckSize], nil
 		}
-		r.hash(line)
-		b.add(r.Line, content)
+		b.add(r.Line, line)
 	}
-	return nil
-}
-
-// Records calls visit for each record in order, and then verifies the trailer.
-// A record is good only during its call. Lines are decoded on all cores, where
-// prepare, unless nil, sees runs of packets shortly before visit does.
-func (r *Reader) Records(ctx context.Context, prepare func([]*wire.Packet), visit func(*Record) error) error {
-	workers := min(runtime.GOMAXPROCS(0), 16)
-	jobs := make(chan *block, 4*workers)
-	var group sync.WaitGroup
-	defer group.Wait()
-	defer close(jobs)
-	for range workers {
-		group.Go(func() {
-			for b := range jobs {
-				b.decode(prepare)
-				b.done <- struct{}{}
-			}
-		})
-	}
-	var queue, spare []*block
-	var end error
-	for ahead := 0; ctx.Err() == nil; {
-		for end == nil && len(queue) < cap(jobs) && ahead < aheadBytes {
-			if len(spare) == 0 {
-				spare = append(spare, &block{done: make(chan struct{}, 1)})
-			}
-			b := spare[len(spare)-1]
-			end = r.fill(b)
-			spare, queue, ahead = spare[:len(spare)-1], append(queue, b), ahead+len(b.text)
-			jobs <- b
-		}
-		switch {
-		case len(queue) == 0 && errors.Is(end, io.EOF):
-			return nil
-		case len(queue) == 0:
-			return end
-		}
-		b := queue[0]
-		<-b.done
-		if err := b.each(visit); err != nil {
-			return err
-		}
-		queue[0], queue, ahead = nil, queue[1:], ahead-len(b.text)
-		if len(b.text) < 4*blockBytes {
-			spare = append(spare, b)
-		}
-	}
-	return context.Cause(ctx)
+	return nil, nil
 }

@@ -14,7 +14,6 @@ import (
 // report gathers the table, and the remarks that go beside it.
 type report struct {
 	targets, figures [][]string
-	acks             [][]string
 	missed           []string
 	remarks          []string
 }
