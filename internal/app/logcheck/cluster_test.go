@@ -91,10 +91,40 @@ func divergeOneReplica(t *testing.T, start startNATS) {
 	}
 }
 
+// NATS counts a message that its disk has lost as deleted.
+func TestAHoleInAStreamThatForbidsDeletionsIsALoss(t *testing.T) {
+	t.Parallel()
+	site, other := newNATS(t, 1, testservers.NATS), newNATS(t, 1, testservers.NATS)
+	cfg, limits := site.config("S"), jetstream.StreamConfig{Name: "S", MaxMsgs: 6}
+	cfg.State, cfg.patience = filepath.Join(t.TempDir(), "state"), hasty
+	stream := site.create(limits, "a b c d e")
+	expect(t, cfg, "consistent 1-5")
+
+	// A deletion from before the ban is none of its business, nor is retention.
+	ok(t, stream.DeleteMsg(t.Context(), 3))
+	banned := stream.CachedInfo().Config
+	banned.DenyDelete, banned.DenyPurge = true, true
+	must(site.js.UpdateStream(t.Context(), banned))
+	expect(t, cfg, "consistent 1-5")
+	site.publish("S", "f g h")
+	expect(t, cfg, "consistent 2-8")
+
+	holed := other.create(jetstream.StreamConfig{Name: "S"}, "a b c d e f g h")
+	for _, sequence := range []uint64{1, 3, 6} {
+		ok(t, holed.DeleteMsg(t.Context(), sequence))
+	}
+	other.nodes[0].Stop()
+	site.nodes[0].Stop()
+	site.transplant(0, other, "S")
+	site.nodes[0].Start(t)
+	follow(t, cfg).until("forked missing 6 --state S")
+	expect(t, cfg, "forked missing 6 --state S")
+}
+
 func TestAHealthyClusterUnderWritesDeletionsAndElectionsIsNeverForked(t *testing.T) {
 	t.Parallel()
 	site := newNATS(t, 3, testservers.NATS)
-	streams := []jetstream.StreamConfig{{Name: "LOG", MaxMsgs: 300}, {Name: "KV", MaxMsgsPerSubject: 1}}
+	streams := []jetstream.StreamConfig{{Name: "LOG", MaxMsgs: 300, DenyDelete: true, DenyPurge: true}, {Name: "KV", MaxMsgsPerSubject: 1}}
 	ctx, stop := context.WithCancel(t.Context())
 	var writers sync.WaitGroup
 	defer writers.Wait()

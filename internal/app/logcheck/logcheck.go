@@ -227,7 +227,9 @@ func (c *checker) round(ctx context.Context, thorough bool) error {
 		c.suspects = nil
 		return nil
 	}
-	return c.recheck(ctx)
+	err := c.recheck(ctx)
+	c.noteLock()
+	return err
 }
 
 // behind counts the positions up to the target that each view has yet to confirm.

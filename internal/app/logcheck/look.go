@@ -107,7 +107,7 @@ func (l *look) step() bool {
 		l.memory.take(r.position)
 	}
 	// A record is remembered until every view has passed it, or for later looks.
-	passedByAll := true
+	passedByAll, suspected := true, len(l.suspects)
 	for _, v := range l.views {
 		switch {
 		case v.isAt(r.key) && v.ahead[0].digest == r.digest:
@@ -122,7 +122,7 @@ func (l *look) step() bool {
 			passedByAll = passedByAll && v.hasBeenAt(r.key)
 		}
 	}
-	gone := passedByAll && len(l.holders) == 0 && !l.anyHasBeenAt(r.key)
+	gone := passedByAll && len(l.holders) == 0 && !l.anyHasBeenAt(r.key) && len(l.suspects) == suspected
 	if gone {
 		l.gone++
 	} else if l.keep || !passedByAll {
@@ -202,9 +202,13 @@ func (v *view) admits(k key) bool { return !v.losses.upTo.before(k) && v.lacked 
 func (l *look) excuse(v *view, r *record) {
 	v.lacked++
 	v.passed = max(v.passed, r.position)
+	inside := v.first != 0 && r.position >= v.first
 	switch {
 	case len(l.holders) == 0:
-	case v.first == 0 || r.position < v.first:
+		if l.locked && v.appendOnly && inside {
+			l.addSuspect(suspect{record: *r, lacker: v, remembered: true})
+		}
+	case !inside:
 		v.trimmed++
 	default:
 		v.deleted++

@@ -12,19 +12,40 @@ import (
 // maxSuspects bounds the deletions that are checked again.
 const maxSuspects = 4096
 
-// suspect is a record that one replica of a stream holds and another has passed.
-// It was deleted between the two readings, unless the difference lasts.
+// suspect is a record that one replica of a stream has passed without holding it.
+// It was deleted or trimmed during the reading, unless the difference lasts.
 type suspect struct {
 	record
 	lacker  *view
 	holders []*view // at the last reading
+	// remembered says that only the memory holds it, and that the log is locked.
+	remembered bool
 }
 
 func (l *look) suspect(lacker *view, r *record) {
 	heldBeside := slices.ContainsFunc(l.holders, func(v *view) bool { return v.source == lacker.source })
-	if heldBeside && lacker.inStep && len(l.suspects) < maxSuspects {
-		l.suspects = append(l.suspects, suspect{record: *r, lacker: lacker})
+	if heldBeside && lacker.inStep {
+		l.addSuspect(suspect{record: *r, lacker: lacker})
 	}
+}
+
+func (c *checker) addSuspect(s suspect) {
+	if len(c.suspects) < maxSuspects {
+		c.suspects = append(c.suspects, s)
+	}
+}
+
+// noteLock sets locked, after a round that has read the views from their start.
+func (c *checker) noteLock() {
+	whole := len(c.behind()) == 0
+	for _, v := range c.views {
+		if v.err == nil && !v.appendOnly || len(c.sources) > 1 {
+			c.locked = false
+			return
+		}
+		whole = whole && v.err == nil
+	}
+	c.locked = c.locked || whole
 }
 
 // recheck reads the suspects again, until they are cleared or patience ends. One
@@ -45,7 +66,7 @@ func (c *checker) recheck(ctx context.Context) error {
 		c.clearSuspects(ctx)
 	}
 	for _, s := range c.suspects {
-		if slices.ContainsFunc(s.holders, func(v *view) bool { return v.current }) {
+		if s.remembered || slices.ContainsFunc(s.holders, func(v *view) bool { return v.current }) {
 			c.fork = c.describeMissing(s)
 			break
 		}
@@ -68,7 +89,8 @@ func (c *checker) clearSuspects(ctx context.Context) {
 			return v.source != s.lacker.source || behind[v] > 0 || !held[v][s.key]
 		})
 		holds, passed := held[s.lacker][s.key]
-		if len(s.holders) == 0 || holds || !passed {
+		witnessed := s.remembered || len(s.holders) > 0
+		if !witnessed || holds || !passed {
 			continue
 		}
 		if _, known := fronts[s.lacker]; !known {
@@ -129,6 +151,10 @@ func (c *checker) describeMissing(first suspect) *Fork {
 			lackers.names = append(lackers.names, v.name)
 		}
 	}
-	words := fmt.Sprintf("%s a record that %s, and no deletion is on its way", lackers.has("lacks", "lack"), holders.holds())
+	why := "no deletion is on its way"
+	if len(holders.names) == 0 {
+		holders.names, holders.remember, why = []string{c.memoryName()}, true, "the stream forbids deletions"
+	}
+	words := fmt.Sprintf("%s a record that %s, and %s", lackers.has("lacks", "lack"), holders.holds(), why)
 	return c.newFork(&first.record, Missing, words, []*side{holders, lackers})
 }

@@ -123,6 +123,7 @@ func (s *natsSource) survey(ctx context.Context) ([]replica, error) {
 	for _, node := range peers {
 		r := replica{name: s.name, size: info.State.Msgs, rewritten: rewritten, follower: node.Name != leader || info.Config.Mirror != nil,
 			current: node.Current, inStep: !info.Config.AllowMsgTTL} // each server expires a message by its own clock
+		r.appendOnly = appendOnly(&info.Config)
 		if len(peers) > 1 {
 			r.name = s.stream + "@" + node.Name
 		}
@@ -143,6 +144,11 @@ func (s *natsSource) survey(ctx context.Context) ([]replica, error) {
 		replicas = append(replicas, r)
 	}
 	return replicas, nil
+}
+
+func appendOnly(c *jetstream.StreamConfig) bool {
+	removesSingly := c.MaxMsgsPerSubject > 0 || c.AllowRollup || c.AllowMsgTTL || c.AllowMsgSchedules
+	return c.DenyDelete && c.DenyPurge && !removesSingly && c.Retention == jetstream.LimitsPolicy && c.Mirror == nil
 }
 
 // getter reads the leader's copy message by message. A consumer would take

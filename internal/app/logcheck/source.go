@@ -34,6 +34,8 @@ type replica struct {
 	follower  bool  // it copies another, and may be rebuilt from nothing
 	inStep    bool  // it must have deleted the same records as the source's others
 	current   bool  // its cluster calls it up to date
+	// appendOnly says that its server removes records only from the front.
+	appendOnly bool
 	// unaccountable says that its server does not tell a deletion from a loss.
 	unaccountable bool
 }

@@ -22,7 +22,7 @@ import (
 // the records, then an empty block. It ends with the chain hash of the blocks,
 // because damage that went unnoticed would look like a fork.
 const (
-	stateHeading = "samepage check state v2\n"
+	stateHeading = "samepage check state v1\n"
 	maxBlock     = 1 << 20
 )
 
@@ -33,6 +33,9 @@ type state struct {
 	shown      map[string]key // how far each view, but a follower, has reached
 	furthest   key            // that any view has reached
 	remembered tape
+	// locked says that the log was already append-only when it last held all that is
+	// remembered. A hole in that is then a loss, whatever the server calls it.
+	locked bool
 }
 
 func (c *checker) memoryName() string {
@@ -47,6 +50,7 @@ func (s *state) codeSummary(codec *wire.Codec, k *kind) {
 	wire.String(codec, k, maxBlock)
 	wire.Slice(codec, &s.streams, wire.Unbounded, codeName)
 	s.furthest.code(codec)
+	codec.Bool(&s.locked)
 	names := slices.Sorted(maps.Keys(s.shown))
 	wire.Slice(codec, &names, wire.Unbounded, func(name *string, codec *wire.Codec) {
 		codeName(name, codec)
