@@ -92,6 +92,9 @@ func (d *Dialer) dial(ctx context.Context, url string) (*Conn, error) {
 		h.login.nkey = ""
 		nc, err = h.run(ctx)
 	}
+	if err != nil && strings.Contains(err.Error(), "expected 'PONG', got 'PING'") {
+		nc, err = h.run(ctx) // The server stalled, and its first ping overtook its answer.
+	}
 	if _, early := errors.AsType[tls.RecordHeaderError](err); early && h.tlsFirst && !d.opts.TLSFirst {
 		err = errors.New("it greeted late") // We guessed wrong, which is no refusal.
 	}

@@ -3,7 +3,9 @@ package natsconn_test
 import (
 	"context"
 	"errors"
+	"io"
 	"log"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -98,4 +100,30 @@ func TestContext(t *testing.T) {
 	if _, _, err := natsconn.Context("play"); !errors.Is(err, os.ErrNotExist) {
 		t.Error(err)
 	}
+}
+
+func TestAPingThatOvertakesTheLoginIsNoFailure(t *testing.T) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = l.Close() }()
+	go func() {
+		for _, answer := range []string{"PING\r\n", "PONG\r\n"} {
+			if c, err := l.Accept(); err == nil {
+				_, _ = io.WriteString(c, "INFO {}\r\n"+answer)
+				_, _ = io.Copy(io.Discard, c)
+				_ = c.Close()
+			}
+		}
+	}()
+	d, err := natsconn.NewDialer("nats://"+l.Addr().String(), natsconn.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	c, err := d.Dial(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	c.Close()
 }
