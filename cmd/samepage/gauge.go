@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/samepage-go/samepage/internal/app/dial"
 	"github.com/samepage-go/samepage/transport"
 )
 
@@ -24,7 +24,7 @@ const (
 // gauge shows how a room's connection is doing, which is how a command tells a
 // slow server from a dead one.
 type gauge struct {
-	server   atomic.Pointer[dial.Server]
+	server   atomic.Pointer[sharedServer]
 	history  atomic.Uint64 // entries read while catching up
 	batches  atomic.Uint64 // read since catching up
 	tries    atomic.Uint64 // at opening the room
@@ -86,6 +86,7 @@ func (g *gauge) catchingUp() func() bool {
 
 // withTimeout is for a wait on other members. The time in which the room makes
 // headway does not count, since their answers may be behind what is crossing.
+// With other rooms on the connection it does, or their talk would keep us waiting.
 func (g *gauge) withTimeout(parent context.Context, timeout time.Duration) (context.Context, func()) {
 	ctx, cancel := context.WithCancelCause(parent)
 	headway := g.catchingUp()
@@ -97,7 +98,7 @@ func (g *gauge) withTimeout(parent context.Context, timeout time.Duration) (cont
 				return
 			case <-time.After(step):
 			}
-			if !headway() {
+			if server := g.server.Load(); !headway() || server != nil && server.rooms.Load() > 1 {
 				left -= step
 			}
 		}
@@ -107,7 +108,7 @@ func (g *gauge) withTimeout(parent context.Context, timeout time.Duration) (cont
 }
 
 type gaugedTransport struct {
-	shared *dial.Server
+	shared *sharedServer
 	gauge  *gauge
 }
 
@@ -120,7 +121,8 @@ func (t gaugedTransport) Open(ctx context.Context, room transport.Room, opts tra
 		return nil, err
 	}
 	t.gauge.opened.Store(true)
-	return gaugedStream{stream, t.gauge}, nil
+	t.shared.rooms.Add(1)
+	return countedStream{gaugedStream{stream, t.gauge}, sync.OnceFunc(func() { t.shared.rooms.Add(-1) })}, nil
 }
 
 // Remove clears up after a failed create. An Open that fails has done that itself,
@@ -168,5 +170,16 @@ func (s gaugedStream) Next(ctx context.Context) (transport.Batch, error) {
 
 func (s gaugedStream) Close() error {
 	s.gauge.live.Store(false)
+	return s.Stream.Close()
+}
+
+// countedStream is among its server's rooms until it is closed.
+type countedStream struct {
+	transport.Stream
+	countOut func()
+}
+
+func (s countedStream) Close() error {
+	s.countOut()
 	return s.Stream.Close()
 }

@@ -104,7 +104,7 @@ func (m *member) within(ctx context.Context, period time.Duration, since samepag
 	catchingUp, seen := m.gauge.catchingUp(), since.LastMessage
 	cause := func() error {
 		if s, err := m.room.Status(ctx); err == nil && s.Online && paused(s) {
-			return fmt.Errorf("no member has repaired the hole in the server's history in %s", period)
+			return fmt.Errorf("no member has repaired the hole in the server's history in %s; have a member come online", period)
 		}
 		return unanswered(period)
 	}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/internal/app/dial"
@@ -18,13 +19,19 @@ type servers struct {
 	broken error // why logins cannot be used
 
 	mu      sync.Mutex
-	byURL   map[string]*dial.Server
-	retired []*dial.Server // replaced in byURL, and perhaps still in use
+	byURL   map[string]*sharedServer
+	retired []*sharedServer // replaced in byURL, and perhaps still in use
+}
+
+// sharedServer is one URL's transport.
+type sharedServer struct {
+	*dial.Server
+	rooms atomic.Int64 // that are attached through it
 }
 
 // newServers needs the home's lock, and none of its rooms may be open.
 func newServers(h home, con *console) *servers {
-	s := &servers{con: con, byURL: map[string]*dial.Server{}}
+	s := &servers{con: con, byURL: map[string]*sharedServer{}}
 	ids, err := samepage.Rooms(h.roomsDir())
 	if err != nil {
 		s.broken = h.unusable(err)
@@ -58,11 +65,11 @@ func (s *servers) name(con *console, text string) (string, error) {
 }
 
 // get returns the transport for a URL that the user did not type.
-func (s *servers) get(url string, source dial.Source) (*dial.Server, error) {
+func (s *servers) get(url string, source dial.Source) (*sharedServer, error) {
 	return s.dial(url, source, s.con)
 }
 
-func (s *servers) dial(url string, source dial.Source, con *console) (*dial.Server, error) {
+func (s *servers) dial(url string, source dial.Source, con *console) (*sharedServer, error) {
 	if s.broken != nil {
 		return nil, s.broken
 	}
@@ -79,8 +86,8 @@ func (s *servers) dial(url string, source dial.Source, con *console) (*dial.Serv
 	if known != nil {
 		s.retired = append(s.retired, known)
 	}
-	s.byURL[url] = server
-	return server, nil
+	s.byURL[url] = &sharedServer{Server: server}
+	return s.byURL[url], nil
 }
 
 // dialer returns a Dial for one room. What it returns has no Close, so that the

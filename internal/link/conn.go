@@ -26,7 +26,7 @@ const (
 	// prove nothing: a proxy takes our pings although the server is gone.
 	bulk = 2 << 10
 	// work is the bytes between two looks that keep-alives alone do not reach.
-	work = 400
+	work = 1 << 10
 )
 
 // Dialer makes connections, and records their progress. Its zero value is
@@ -35,7 +35,15 @@ type Dialer struct {
 	// Limit replaces Silence, if it is not zero.
 	Limit time.Duration
 
-	progress atomic.Pointer[time.Time]
+	progress   atomic.Pointer[time.Time]
+	handshakes atomic.Int64
+}
+
+// Handshake makes every answer count as progress, however small, until done is
+// called. A login is many round trips that are each no larger than a keep-alive.
+func (d *Dialer) Handshake() (done func()) {
+	d.handshakes.Add(1)
+	return func() { d.handshakes.Add(-1) }
 }
 
 // Dial connects to a TCP address. ctx bounds the dialling alone.
@@ -44,8 +52,8 @@ func (d *Dialer) Dial(ctx context.Context, address string) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{Conn: socket, dialer: d, limit: cmp.Or(d.Limit, Silence), born: time.Now(), moved: time.Now()}
-	d.progress.Store(&c.born)
+	c := &Conn{Conn: socket, dialer: d, limit: cmp.Or(d.Limit, Silence), moved: time.Now()}
+	d.progress.Store(new(c.moved))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.timer = time.AfterFunc(c.limit/looks, c.look)
@@ -68,7 +76,6 @@ func (d *Dialer) Progress() time.Time {
 type Conn struct {
 	net.Conn
 	dialer *Dialer
-	born   time.Time
 
 	mu       sync.Mutex
 	timer    *time.Timer
@@ -88,8 +95,8 @@ func (c *Conn) Read(p []byte) (int, error) {
 	defer c.mu.Unlock()
 	if n > 0 {
 		c.moved, c.unproven, c.answered = time.Now(), 0, true
-		if time.Since(c.born) < Silence {
-			c.recent = work // Every step of a handshake counts, however small.
+		if c.dialer.handshakes.Load() > 0 {
+			c.dialer.progress.Store(new(c.moved))
 		}
 		c.count(int64(n))
 	}

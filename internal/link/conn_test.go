@@ -83,3 +83,23 @@ func TestSwallowedPingsAreNoSignOfLife(t *testing.T) {
 		t.Fatalf("error %v, progress at %v", err, d.Progress())
 	}
 }
+
+func TestSmallAnswersAreProgressOnlyInAHandshake(t *testing.T) {
+	t.Parallel()
+	d, c := connect(t, testservers.Link{}, func(server net.Conn) { _, _ = io.Copy(server, server) })
+	pingCounts := func() bool {
+		before, ping := d.Progress(), []byte("PING\r\n")
+		time.Sleep(20 * time.Millisecond) // for a coarse clock
+		_, err := c.Write(ping)
+		must(t, err)
+		_, err = io.ReadFull(c, ping)
+		must(t, err)
+		return d.Progress() != before
+	}
+	done := d.Handshake()
+	during := pingCounts()
+	done()
+	if after := pingCounts(); !during || after {
+		t.Errorf("a ping counts during a handshake: %v, and after it: %v", during, after)
+	}
+}

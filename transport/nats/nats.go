@@ -97,6 +97,7 @@ func Dial(url string) (transport.Transport, error) {
 // Open attaches to a room, connecting first if need be. If it creates the room
 // and then fails, it removes the room again.
 func (t *Transport) Open(ctx context.Context, room transport.Room, opts transport.Options) (transport.Stream, error) {
+	defer t.dialer.Link.Handshake()()
 	s, err := t.attach(ctx, room)
 	if err != nil {
 		return nil, err

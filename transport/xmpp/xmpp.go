@@ -108,6 +108,7 @@ func (t *Transport) Open(ctx context.Context, room transport.Room, opts transpor
 	if err != nil {
 		return nil, err
 	}
+	defer t.dialer.Handshake()()
 	c, err := t.conn.Get(ctx)
 	if err != nil {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 )
 
 func TestServeWarnsOfADamagedRoom(t *testing.T) {
@@ -51,4 +52,21 @@ func TestEveryAlertmanagerIsToldWithThePasswordInAFile(t *testing.T) {
 	for i := range posted {
 		eventually(t, "each has the alert", func() bool { return strings.Contains(posted[i].String(), "NotFullyAcked") })
 	}
+}
+
+// The rooms of one `run` share a connection, whose bytes are then always moving.
+func TestABusyRoomDoesNotProlongAWaitInAnother(t *testing.T) {
+	t.Parallel()
+	s, alice := serve(t), newMember(t, "alice")
+	alice.create(s.url, "--timeout", "1s")
+	alice.run()
+	quiet := alice.admit("bob").status().Room.String()
+	busy := alice.do("create", "--server", s.url, "--name", "alice")
+	_, keyboard := startTyping(t, alice.command("--room", busy, "send", "-"))
+	go func() {
+		for err := error(nil); err == nil; time.Sleep(20 * time.Millisecond) {
+			_, err = io.WriteString(keyboard, lines(numbered("talk", 1, 2000)))
+		}
+	}()
+	alice.start("--room", quiet, "send", "--wait", "while bob is away").fails(3, "waited 1s")
 }
