@@ -204,6 +204,9 @@ func (w *world) outsideMoves(seed uint64, climate Climate) (menu []move) {
 		{play: anyway("board junk", few)},
 		{play: anyway("board", []string{"fails", "discards", "forgets", "works", "works"})},
 		{play: anyway("board settles")},
+		{play: say("watcher follows %s")},
+		{play: anyway("watcher looks")},
+		{play: anyway("watcher looks")},
 	}
 	if climate.has(Hostile, seed) {
 		menu = append(menu, move{play: say("server splits %s")})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/samepage-go/samepage/audit"
 	"github.com/samepage-go/samepage/chain"
@@ -32,6 +33,12 @@ func (w *world) watcherDoes(verb string, a words) {
 		w.look()
 	case verb == "follows" || verb == "looks":
 		w.look()
+	case verb == "stays": // up, and is shown nothing
+		for end := w.now + w.duration(a.at(0)); w.now < end; {
+			w.run(time.Second, nil)
+			_, err := w.watcher.node.Flush(w.clock(&w.watcher.member))
+			w.must(err)
+		}
 	default:
 		w.failf("unknown command %q", "watcher "+verb)
 	}
