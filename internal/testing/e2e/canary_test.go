@@ -34,20 +34,26 @@ func (c *canary) restart(t *testing.T, url string, env []string, flags ...string
 	c.prints(`"event":"room"`)
 }
 
+func get(t testing.TB, url string) string {
+	t.Helper()
+	response, err := http.Get(url)
+	check(t, err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	check(t, err)
+	return string(body)
+}
+
 // metric sums the series that begin with prefix, of which there must be one.
 func (c *canary) metric(prefix string) (sum float64) {
 	c.t.Helper()
-	response, err := http.Get("http://" + c.addr + "/metrics")
-	check(c.t, err)
-	defer response.Body.Close()
-	body, err := io.ReadAll(response.Body)
-	check(c.t, err)
-	series := regexp.MustCompile(`(?m)^`+regexp.QuoteMeta(prefix)+`.* (\S+)$`).FindAllSubmatch(body, -1)
+	body := get(c.t, "http://"+c.addr+"/metrics")
+	series := regexp.MustCompile(`(?m)^`+regexp.QuoteMeta(prefix)+`.* (\S+)$`).FindAllStringSubmatch(body, -1)
 	if len(series) == 0 {
 		c.t.Fatalf("no %s in:\n%s", prefix, body)
 	}
 	for _, match := range series {
-		value, err := strconv.ParseFloat(string(match[1]), 64)
+		value, err := strconv.ParseFloat(match[1], 64)
 		check(c.t, err)
 		sum += value
 	}
