@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"runtime/debug"
 	"slices"
 	"time"
 
@@ -12,8 +14,13 @@ import (
 	"github.com/samepage-go/samepage/transport"
 )
 
-// listEvery is how often `watch --all` looks for new rooms.
-const listEvery = 5 * time.Second
+const (
+	// listEvery is how often `watch --all` looks for new rooms.
+	listEvery = 5 * time.Second
+	// manyRoomsGC is its GOGC. Most of its memory is idle rooms' state and stacks,
+	// and by default the collector would let garbage grow as large as all that.
+	manyRoomsGC = 35
+)
 
 // watchCommands are the commands that follow rooms without joining them.
 type watchCommands struct {
@@ -102,6 +109,9 @@ func (c *watchCommand) watchAll(ctx context.Context, k *keeper, server string, s
 	lister, ok := shared.Transport.(transport.Lister)
 	if !ok {
 		return errors.New("this kind of server cannot list its rooms; watch each by its UUID")
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(manyRoomsGC)
 	}
 	known := map[samepage.RoomID]bool{}
 	for _, id := range stored {

@@ -51,6 +51,7 @@ var rows = []row{
 	{"visitors", (*bench).visitors},
 	{"probe", (*bench).probe},
 	{"probe100", (*bench).bigProbe},
+	{"watch", (*bench).watch},
 	{"traffic", (*bench).traffic},
 	{"idle", (*bench).idle},
 	{"check", (*bench).checkLogs},

@@ -21,8 +21,10 @@ func (b *bench) watch() {
 	b.watchCatchingUp()
 	b.method("watch", "`watch --all --listen` starts in an empty home, on rooms of two members and %d messages each in `serve`. Its memory is the peak "+
 		"resident size once all are consistent and /metrics has been read. For catching up, a new watcher and a member that was away "+
-		"take turns on the same history, each with a synced store; the medians of %d.", watchedMessages, catchUpRuns)
+		"take turns on one history of %s messages, each with a synced store; the medians of %d.", watchedMessages, number(b.watchedHistory()), catchUpRuns)
 }
+
+func (b *bench) watchedHistory() int { return b.size(100_000, 100) }
 
 func (b *bench) watchManyRooms() {
 	labs := make([]*lab, b.size(1000, 3))
@@ -58,11 +60,11 @@ func (b *bench) watchManyRooms() {
 	if peak := peakResident(pid); peak > 0 {
 		under(&b.report, title+", peak memory", peak, 200*megabyte, byteCount.String)
 	}
-	b.note(title+", first start", "%s", duration(took))
+	b.aside(title+", first start", "%s", duration(took))
 }
 
 func (b *bench) watchCatchingUp() {
-	h := b.newHistory(b.size(100_000, 100))
+	h := b.newHistory(b.watchedHistory())
 	url, length := b.serveLabs(h.lab), h.founder().View().Chain.Head().N
 	for _, m := range h.absent {
 		h.homes = append(h.homes, b.newDir())
@@ -83,7 +85,7 @@ func (b *bench) watchCatchingUp() {
 		require(must(room.Status(b.ctx)).Length == length, "the watcher did not read the whole history")
 		check(room.Close())
 	}
-	b.faster(fmt.Sprintf("A watcher catching up on %s packets, against a member", number(h.messages)), median(watcher), median(h.catchUp), 1)
+	b.faster("A watcher catching up, against a member", median(watcher), median(h.catchUp), 1)
 }
 
 // peakResident is the most memory that a process has held, or 0 where there is no /proc.
