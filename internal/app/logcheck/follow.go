@@ -12,14 +12,14 @@ import (
 // chore spaces a costly job, so that it takes a small share of the time.
 type chore struct {
 	least time.Duration // between two
-	share time.Duration // the pause, as a multiple of the job's duration
+	share int64         // the pause, as a multiple of the job's duration
 	next  time.Time
 }
 
 func (c *chore) due() bool { return !time.Now().Before(c.next) }
 
 func (c *chore) done(began time.Time) {
-	c.next = time.Now().Add(max(c.least, c.share*time.Since(began)))
+	c.next = time.Now().Add(max(c.least, time.Duration(c.share*int64(time.Since(began)))))
 }
 
 // follow goes on from the first round. Most rounds read only what is new. Now and

@@ -64,13 +64,13 @@ func expect(t testing.TB, cfg Config, want string) *Report {
 	return r
 }
 
-func refused(t testing.TB, cfg Config, want string) error {
+func refused(t testing.TB, cfg Config, want string) string {
 	t.Helper()
 	r, err := run(t, cfg)
 	if r != nil || err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "\n") {
 		t.Fatalf("got %+v and %v, want one line with %q", r, err, want)
 	}
-	return err
+	return err.Error()
 }
 
 // write puts each word on a line of a file, at once. A last word that ends in

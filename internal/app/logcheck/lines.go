@@ -73,7 +73,7 @@ func readLines(open func() (io.ReadCloser, error), after uint64, yield func(batc
 	for number, bytes := uint64(1), 0; ; number++ {
 		line, err := lines.Next()
 		if err != nil {
-			if err == io.EOF {
+			if errors.Is(err, io.EOF) {
 				err = nil
 			}
 			yield(batch{records: records}, err)

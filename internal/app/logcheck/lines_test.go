@@ -232,8 +232,8 @@ func TestBadInputGetsOneClearLine(t *testing.T) {
 		"only ?db=NUMBER":                    {"redis://127.0.0.1/key?password=hunter2"},
 		"not a subject":                      {"nats://127.0.0.1/orders.new"},
 	} {
-		if err := refused(t, Config{Sources: sources}, want); strings.Contains(err.Error(), "hunter2") {
-			t.Errorf("the password is in %q", err)
+		if line := refused(t, Config{Sources: sources}, want); strings.Contains(line, "hunter2") {
+			t.Errorf("the password is in %q", line)
 		}
 	}
 
