@@ -1,166 +1,66 @@
 package main
 
 import (
-	"errors"
+	"flag"
 	"os"
 	"os/exec"
-	"regexp"
-	"slices"
-	"strconv"
+	"path/filepath"
 	"strings"
 	"testing"
-	"time"
-
-	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/samepage-go/samepage/internal/app/control"
-	"github.com/samepage-go/samepage/internal/app/embedded"
 )
 
-// eventually is far longer than anything should take, for a busy machine.
-const eventually = time.Minute
-
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"samepage": main}) }
-
-// TestScripts runs the scripts in testdata. Those in either/ run twice, with the
-// condition [run] false and true, since `run` must make no difference to them.
-func TestScripts(t *testing.T) {
-	for _, suite := range []struct {
-		name, dir string
-		run       bool
-	}{{"script", "testdata/script", false}, {"alone", "testdata/either", false}, {"socket", "testdata/either", true}} {
-		t.Run(suite.name, func(t *testing.T) {
-			t.Parallel()
-			testscript.Run(t, testscript.Params{Dir: suite.dir, RequireExplicitExec: true,
-				Setup: func(env *testscript.Env) error {
-					env.Setenv("GORACE", "atexit_sleep_ms=0")
-					env.Setenv("ESC", "\x1b")
-					env.Setenv("LATIN1", "caf\xe9")
-					s := new(scriptServer)
-					env.Values[serverKey{}] = s
-					env.Defer(s.stop)
-					return nil
-				},
-				Condition: func(cond string) (bool, error) {
-					if cond != "run" {
-						return false, errors.New("unknown condition " + cond)
-					}
-					return suite.run, nil
-				},
-				Cmds: map[string]func(*testscript.TestScript, bool, []string){
-					"server": serverCmd, "exits": exitsCmd, "until": untilCmd, "keep": keepCmd, "online": onlineCmd, "room": roomCmd, "stream": streamCmd,
-				}})
-		})
-	}
-}
-
-type serverKey struct{}
-
-type scriptServer struct {
-	listen  string
-	running *embedded.Server
-}
-
-func (s *scriptServer) stop() {
-	if s.running != nil {
-		s.running.Close()
-		s.running = nil
-	}
-}
-
-// `server start [DIR]` serves DIR, or "data", at $SERVER, and `server stop` stops
-// it. `server copy FROM TO` copies a data directory, or a home.
-func serverCmd(ts *testscript.TestScript, _ bool, args []string) {
-	s := ts.Value(serverKey{}).(*scriptServer)
-	switch args[0] {
-	case "start":
-		var err error
-		s.running, err = embedded.Start(embedded.Config{Listen: s.listen, DataDir: ts.MkAbs(append(args, "data")[1])})
-		ts.Check(err)
-		s.listen = strings.TrimPrefix(s.running.URL(), "nats://")
-		ts.Setenv("SERVER", s.running.URL())
-	case "stop":
-		s.stop()
-	case "copy":
-		ts.Check(os.CopyFS(ts.MkAbs(args[2]), os.DirFS(ts.MkAbs(args[1]))))
+// TestMain lets the test binary stand for the programs that scripts run.
+func TestMain(m *testing.M) {
+	switch filepath.Base(os.Args[0]) {
+	case "samepage":
+		main()
+	case "answers": // whether `run` is up in a home
+		if !control.Answers(home(os.Args[1]).runDir()) {
+			os.Exit(1)
+		}
 	default:
-		ts.Fatalf("usage: server start|stop|copy")
+		m.Run()
 	}
 }
 
-// `exits CODE COMMAND...` checks the exit code, and that an error is one line.
-func exitsCmd(ts *testscript.TestScript, _ bool, args []string) {
-	code := 0
-	err := ts.Exec(args[1], args[2:]...)
-	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
-		code = exit.ExitCode()
-	} else {
-		ts.Check(err)
-	}
-	if strconv.Itoa(code) != args[0] {
-		ts.Fatalf("exit code %d, want %s", code, args[0])
-	}
-	if stderr := ts.ReadFile("stderr"); code == exitError && !regexp.MustCompile(`\Asamepage: .+\n\z`).MatchString(stderr) {
-		ts.Fatalf("the error is not one line: %q", stderr)
-	}
-}
-
-// `until PATTERN COMMAND...` repeats the command until its stdout matches.
-func untilCmd(ts *testscript.TestScript, _ bool, args []string) {
-	pattern := regexp.MustCompile("(?m)" + args[0])
-	for began := time.Now(); ; time.Sleep(100 * time.Millisecond) {
-		if _ = ts.Exec(args[1], args[2:]...); pattern.MatchString(ts.ReadFile("stdout")) {
-			return
-		}
-		if time.Since(began) > eventually {
-			ts.Fatalf("no match for %q", args[0])
+// TestScripts has the scripts in testdata played. The player is in a module of its
+// own, so that apps do not inherit its dependencies. It takes this test's flags, so
+// -run TestScripts/script/rooms plays one script.
+func TestScripts(t *testing.T) {
+	const player = "../../internal/testing/outside/scripts"
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
 		}
 	}
-}
+	if _, err := os.Stat(player); err != nil {
+		t.Skip("the scripts need a checkout")
+	}
+	self, err := os.Executable()
+	must(err)
+	programs := t.TempDir()
+	must(os.Symlink(self, filepath.Join(programs, "samepage")))
+	must(os.Symlink(self, filepath.Join(programs, "answers")))
+	testdata, err := filepath.Abs("testdata")
+	must(err)
+	// go test keeps a result until a file that the test has read changes.
+	for _, dir := range []string{player, "testdata/script", "testdata/either"} {
+		_, err := os.ReadDir(dir)
+		must(err)
+	}
 
-// `keep NAME [N]` puts stdout, or its first N bytes, in a variable.
-func keepCmd(ts *testscript.TestScript, _ bool, args []string) {
-	text := strings.TrimSpace(ts.ReadFile("stdout"))
-	if len(args) > 1 {
-		n, err := strconv.Atoi(args[1])
-		ts.Check(err)
-		text = text[:n]
+	args := []string{"test", "-C", player, "-count=1"}
+	for _, name := range []string{"run", "skip", "v", "timeout", "parallel"} {
+		args = append(args, "-"+name+"="+strings.Replace(flag.Lookup("test."+name).Value.String(), "test2json", "true", 1))
 	}
-	ts.Setenv(args[0], text)
-}
-
-// `online HOME...` waits until `run` is up in each.
-func onlineCmd(ts *testscript.TestScript, _ bool, homes []string) {
-	for _, dir := range homes {
-		for began := time.Now(); !control.Answers(home(ts.MkAbs(dir)).runDir()); time.Sleep(10 * time.Millisecond) {
-			if time.Since(began) > eventually {
-				ts.Fatalf("run is not up in %s", dir)
-			}
-		}
+	play := exec.CommandContext(t.Context(), "go", append(args, ".", "-testdata", testdata)...)
+	play.Env = append(os.Environ(), "PATH="+programs+string(os.PathListSeparator)+os.Getenv("PATH"))
+	output, err := play.CombinedOutput()
+	if err != nil || strings.Contains(string(output), "no tests to run") {
+		t.Fatalf("the scripts did not pass:\n%s", output)
 	}
-}
-
-// `room NAME... [--FLAG...]` makes a room at $SERVER, with a home named after
-// each member, and leaves nothing running. $ROOM is its UUID.
-func roomCmd(ts *testscript.TestScript, _ bool, args []string) {
-	end := slices.IndexFunc(append(args, "-"), func(arg string) bool { return arg[0] == '-' })
-	founder := args[0]
-	in := func(home string, args ...string) string {
-		ts.Check(ts.Exec("samepage", append([]string{"--home", home}, args...)...))
-		return strings.TrimSpace(ts.ReadFile("stdout"))
-	}
-	ts.Setenv("ROOM", in(founder, append([]string{"create", "--server", ts.Getenv("SERVER"), "--name", founder, "--grace", "50ms"}, args[end:]...)...))
-	if end == 1 {
-		return
-	}
-	run := exec.Command("samepage", "--home", ts.MkAbs(founder), "run")
-	run.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
-	ts.Check(run.Start())
-	defer func() { _ = run.Process.Signal(os.Interrupt); _ = run.Wait() }()
-	for _, name := range args[1:end] {
-		in(name, "join", in(founder, "invite"), "--name", name)
-	}
-	for _, name := range args[1 : end-1] { // they have yet to ack the later joins
-		in(name, "log")
-	}
+	t.Logf("%s", output)
 }

@@ -14,12 +14,11 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/samepage-go/samepage"
+	"github.com/samepage-go/samepage/internal/testing/leaks"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 // hostile is a valid name.
 const hostile = "<img src=x onerror=alert(1)>\"\x1b[2J\u202e\n{{.}}"

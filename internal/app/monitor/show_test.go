@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus/testutil"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/samepage-go/samepage"
 )
@@ -67,7 +67,9 @@ func TestSeriesAreBounded(t *testing.T) {
 		s.Alerts = append(s.Alerts, samepage.Alert{Type: samepage.AlertFork, Member: "bob"})
 	})
 	r.add(room)
-	if got, want := testutil.CollectAndCount(collector{r.Monitor}), 1+13+2*32+33+1; got != want {
+	series := make(chan prometheus.Metric, 10_000)
+	collector{r.Monitor}.Collect(series)
+	if got, want := len(series), 1+13+2*32+33+1; got != want {
 		t.Errorf("%d series, want %d", got, want)
 	}
 	contains(t, r.body("/metrics"), `type="not_fully_acked"} 1968`, `samepage_alerts{member="bob"`)

@@ -1,8 +1,9 @@
 // Package vectors loads the public test vectors, which live outside the
-// project in ../shared/vectors. Only tests import it.
+// project: in the folder $SAMEPAGE_VECTORS, or else in ../shared/vectors.
 package vectors
 
 import (
+	"cmp"
 	"encoding/hex"
 	"encoding/json"
 	"errors"
@@ -22,13 +23,20 @@ func (h *Hex) UnmarshalText(text []byte) (err error) {
 }
 
 // Load decodes the JSON file name, such as "mls/welcome.json". If the file is
-// absent it skips the test, or fails it when SAMEPAGE_REQUIRE_VECTORS is 1.
+// absent it skips the test, or fails it when SAMEPAGE_VECTORS is set or
+// SAMEPAGE_REQUIRE_VECTORS is 1.
 func Load[T any](t testing.TB, name string) T {
 	t.Helper()
-	path := filepath.Join(projectRoot(t), "..", "shared", "vectors", filepath.FromSlash(name))
+	named := os.Getenv("SAMEPAGE_VECTORS")
+	dir := cmp.Or(named, filepath.Join("..", "shared", "vectors"))
+	if !filepath.IsAbs(dir) {
+		dir = filepath.Join(projectRoot(t), dir)
+	}
+	path := filepath.Join(dir, filepath.FromSlash(name))
+	required := named != "" || os.Getenv("SAMEPAGE_REQUIRE_VECTORS") == "1"
 	data, err := os.ReadFile(path) //nolint:gosec // The test names the file.
-	if errors.Is(err, fs.ErrNotExist) && os.Getenv("SAMEPAGE_REQUIRE_VECTORS") != "1" {
-		t.Skipf("no test vectors at %s", path)
+	if errors.Is(err, fs.ErrNotExist) && !required {
+		t.Skipf("no test vectors at %s; docs/testing.md says where to get them", path)
 	}
 	if err != nil {
 		t.Fatalf("reading test vectors: %v", err)
