@@ -14,14 +14,13 @@ func (l *look) align() {
 		return
 	}
 	remembers := l.memory.head() != nil
-	starts := map[*view]int64{}
+	starts, root := map[*view]int64{}, loose[0]
 	if remembers {
 		starts = arrange(l.memory, loose)
 	}
 	if len(starts) == 0 && !slices.ContainsFunc(l.views, func(v *view) bool { return v.placed }) {
 		// Nothing links the views to the memory, if there is one. They come after it.
-		starts = arrange(loose[0], loose[1:])
-		starts[loose[0]] = 1
+		root, starts = firstGroup(loose)
 		gap := int64(l.remembered.last().major) + 1 - slices.Min(slices.Collect(maps.Values(starts)))
 		for v := range starts {
 			starts[v] += gap
@@ -31,21 +30,34 @@ func (l *look) align() {
 		}
 	}
 
-	// Time can explain a view that shares no line with the rest: it was rotated
-	// first, or has yet to deliver them. Otherwise, it differs from its first line.
+	// Time can explain a view that shares no line with the rest: it lags by more than
+	// retention keeps, was rotated first, or has yet to deliver them. But of two
+	// finished dumps of one length, each line is taken to be in the other's place.
 	patient := remembers || slices.ContainsFunc(l.views, (*view).flowing)
 	for _, v := range loose {
 		start, found := starts[v]
-		if !found && (patient || v.ambiguous) {
+		if !found && (patient || v.ambiguous || v.length() != root.length()) {
 			v.setAside()
 			continue
 		}
 		if !found {
-			start = starts[loose[0]]
+			start = starts[root]
 		}
 		v.placed, v.offset = true, start-1
 		v.ahead = v.shift(v.ahead)
 	}
+}
+
+// firstGroup arranges the views around the first that overlaps another, so that
+// one which overlaps nothing does not keep the rest from being compared.
+func firstGroup(views []*view) (root *view, starts map[*view]int64) {
+	for i, root := range views {
+		if starts := arrange(root, views[i+1:]); len(starts) > 0 {
+			starts[root] = 1
+			return root, starts
+		}
+	}
+	return views[0], map[*view]int64{views[0]: 1}
 }
 
 // leap forgets the memory. An unknown number of lines lies between it and the

@@ -46,6 +46,8 @@ func TestFiles(t *testing.T) {
 		"replaced by a repeat":      {"on off on off on|on on on off on", "forked replaced 2 a b"},
 		"replaced among repeats":    {"beat beat beat " + beats + "|beat beat x " + beats, "forked replaced 3 a b"},
 		"nothing in common":         {"1 2|x y", "forked replaced 1 a b"},
+		"a lag beyond retention":    {"1 2 3|7 8", "unconfirmed 1-3 0-0"},
+		"such a lag, and a fork":    {"1 2|6 7 8 9|6 8 7 9", "forked swapped 2 b c"},
 		"trimmed, and a new start":  {numbers(1, 900) + "|x y " + numbers(502, 900), "forked replaced 500 a b"},
 		"cut in a character":        {"1 café|1 caf\xc3...", "unconfirmed 1-2 1-1"},
 		"three sides":               {"1 2|1 x|1 y", "forked replaced 2 a b c"},

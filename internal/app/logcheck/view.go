@@ -54,8 +54,7 @@ func (v *view) adrift() bool { return v.aside != nil }
 
 // setAside leaves the view out of this look. A pipe keeps its lines for the next.
 func (v *view) setAside() {
-	for range v.scan() {
-	}
+	v.length() // reads it to its end
 	v.aside, v.ahead = v.ahead, nil
 }
 
@@ -176,6 +175,14 @@ func (v *view) window(n int) []record {
 		}
 	}
 	return v.ahead[:min(n, len(v.ahead))]
+}
+
+// length counts what is left of the look.
+func (v *view) length() (n int) {
+	for range v.scan() {
+		n++
+	}
+	return n
 }
 
 // scan gives all that is left of the look, and leaves it to be compared.
