@@ -36,13 +36,14 @@ func operator(t *testing.T, s *testservers.Server) jetstream.JetStream {
 	return js
 }
 
-func setMaxMessageSize(t *testing.T, s *testservers.Server, room samepage.RoomID, size int32) {
+// reconfigure changes the settings of a room's stream.
+func reconfigure(t *testing.T, s *testservers.Server, room samepage.RoomID, change func(*jetstream.StreamConfig)) {
 	t.Helper()
 	js := operator(t, s)
 	stream, err := js.Stream(t.Context(), "samepage-"+room.String())
 	check(t, err)
 	config := stream.CachedInfo().Config
-	config.MaxMsgSize = size
+	change(&config)
 	_, err = js.UpdateStream(t.Context(), config)
 	check(t, err)
 }
@@ -93,12 +94,12 @@ func TestRow22ALoweredLimitFailsOneMessage(t *testing.T) {
 			s := testservers.Embedded(t)
 			alice, bob := duo(t, s, "--order", order)
 			room, large := alice.status().Room, strings.Repeat("x", 100_000)
-			setMaxMessageSize(t, s, room, 64<<10)
+			reconfigure(t, s, room, func(c *jetstream.StreamConfig) { c.MaxMsgSize = 64 << 10 })
 			failsAlone(t, alice, bob, large)
 
 			// The error advises raising the limit, which must work while `run` is up.
 			alice.feed(large, "send", "-").fails(2, "raise the server's limit")
-			setMaxMessageSize(t, s, room, -1)
+			reconfigure(t, s, room, func(c *jetstream.StreamConfig) { c.MaxMsgSize = -1 })
 			alice.feed(large, "send", "-").exits(0)
 			bob.hasTexts("after", "after a restart", large)
 			bob.run()
@@ -214,4 +215,16 @@ authorization { users: [{user: a, password: p, permissions: {publish: {deny: "sa
 		t.Errorf("%s was left behind", name)
 	}
 	check(t, names.Err())
+}
+
+func TestAServerThatAnswersIsNotBlamedForAHole(t *testing.T) {
+	t.Parallel()
+	s := testservers.Embedded(t)
+	alice, bob := duo(t, s, "--timeout", "1s")
+	alice.do("send", "missed")
+	room := alice.status().Room
+	alice.daemon.stop()
+	reconfigure(t, s, room, func(c *jetstream.StreamConfig) { c.Discard, c.MaxBytes = jetstream.DiscardOld, 1 })
+	reconfigure(t, s, room, func(c *jetstream.StreamConfig) { c.MaxBytes = -1 })
+	bob.start("invite").fails(2, "no member has repaired the hole")
 }

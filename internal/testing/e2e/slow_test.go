@@ -126,3 +126,16 @@ func TestADeadLinkIsReplaced(t *testing.T) {
 		settle(t, alice, bob)
 	})
 }
+
+func TestRow23OnANATSServerWithItsDefaults(t *testing.T) {
+	t.Parallel()
+	s := testservers.NATS(t, `jetstream { store_dir: "DIR" }`)
+	alice, bob := duo(t, s)
+	slow, _ := s.Over(t, testservers.Link{BitsPerSecond: 128_000})
+	bob.run("--server", slow.URL)
+	text := strings.Repeat("x", 700_000)
+	alice.feed(text, "send", "-").exits(0)
+	bob.daemon.prints(`"text":"xxx`)
+	bob.hasTexts(text)
+	expectStored(t, s, settle(t, alice, bob).Room, len(text), 1)
+}
