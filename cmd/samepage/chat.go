@@ -91,7 +91,7 @@ func (r chatRoom) MarkRead(ctx context.Context, upTo samepage.Seq) error {
 // have none, since they are shown for as long as they matter.
 func isNews(e *samepage.Event) bool {
 	connection := []samepage.EventType{samepage.EventReady, samepage.EventDisconnected, samepage.EventReconnected, samepage.EventLagged}
-	return e != nil && e.Alert == nil && !slices.Contains(connection, e.Type) && describeEvent(*e) != ""
+	return e != nil && e.Alert == nil && !slices.Contains(connection, e.Type) && describeEvent(*e, false) != ""
 }
 
 // screenChat is a chat in a terminal.
@@ -114,7 +114,7 @@ func (c *screenChat) show(u update) error {
 	case u.Event != nil && u.Event.Message != nil:
 		c.board.Add(c.entry(*u.Event.Message))
 	case isNews(u.Event):
-		c.board.Add(chat.Entry{Time: u.Event.Time, Text: describeEvent(*u.Event)})
+		c.board.Add(chat.Entry{Time: u.Event.Time, Text: describeEvent(*u.Event, false)})
 	}
 	return nil
 }
@@ -136,7 +136,7 @@ func chatHeader(state *roomState) chat.Header {
 	}
 	var silent, overdue []string
 	for _, a := range s.Alerts {
-		text := fmt.Sprintf("%s: %s", a.Type, describeAlert(a))
+		text := fmt.Sprintf("%s: %s", a.Type, describeAlert(a, s.Observer))
 		switch a.Type {
 		case samepage.AlertNotFullyAcked: // usual enough to share one line
 			silent = append(silent, a.Member)
@@ -210,7 +210,7 @@ func (c *lineChat) show(u update) error {
 	case u.State != nil:
 		c.troubles.notice(u.State)
 	case isNews(u.Event):
-		c.con.printf("%s  %s\n", clock(u.Event.Time), describeEvent(*u.Event))
+		c.con.printf("%s  %s\n", clock(u.Event.Time), describeEvent(*u.Event, false))
 	}
 	defer c.printed.Store(max(c.printed.Load(), uint64(u.After)))
 	return c.con.out.Flush()

@@ -25,6 +25,7 @@ type eventLine struct {
 	Name     string `json:"name,omitempty"`     // the same as Member
 	Standing bool   `json:"standing,omitempty"` // the alert is from before this start
 	Listen   string `json:"listen,omitempty"`   // on ready, the live page's address
+	watcher  bool
 }
 
 type messageLine struct {
@@ -68,7 +69,7 @@ func (w *eventWriter) follow(r, before *kept) error {
 		if err != nil {
 			return err
 		}
-		w.print(eventLine{Event: e, Listen: unless(e.Type != samepage.EventReady, w.listen)})
+		w.print(eventLine{Event: e, Listen: unless(e.Type != samepage.EventReady, w.listen), watcher: status.Observer})
 		r.printed.Store(uint64(e.Seq))
 		switch {
 		case e.Alert != nil && e.Alert.Type == samepage.AlertStaleStore && e.Type == samepage.EventAlertRaised:
@@ -76,7 +77,7 @@ func (w *eventWriter) follow(r, before *kept) error {
 		case e.Alert != nil:
 			standing = slices.DeleteFunc(standing, func(a samepage.Alert) bool { return a.Type == e.Alert.Type && a.Member == e.Alert.Member })
 		case e.Type == samepage.EventReady || e.Type == samepage.EventDisconnected:
-			w.repeat(e, standing)
+			w.repeat(e, standing, status.Observer)
 			standing = nil
 		}
 	}
@@ -91,11 +92,11 @@ func unlessClosed(err error) error {
 }
 
 // repeat prints the alerts that were raised before this start, and still stand.
-func (w *eventWriter) repeat(after samepage.Event, alerts []samepage.Alert) {
+func (w *eventWriter) repeat(after samepage.Event, alerts []samepage.Alert, watcher bool) {
 	companions := map[samepage.AlertType]samepage.EventType{samepage.AlertFork: samepage.EventFork, samepage.AlertNotFullyAcked: samepage.EventNotFullyAcked}
 	for _, a := range alerts {
 		e := samepage.Event{Type: samepage.EventAlertRaised, Room: after.Room, Time: after.Time, Member: a.Member, Position: a.Position, Epoch: after.Epoch, Alert: &a}
-		w.print(eventLine{Event: e, Standing: true})
+		w.print(eventLine{Event: e, Standing: true, watcher: watcher})
 		if e.Type = companions[a.Type]; e.Type != "" {
 			w.print(eventLine{Event: e, Standing: true})
 		}
@@ -121,7 +122,7 @@ func (w *eventWriter) print(e eventLine) {
 	case w.json:
 		err = writeJSON(w.out, e)
 	default:
-		if text := describeEvent(e.Event); text != "" {
+		if text := describeEvent(e.Event, e.watcher); text != "" {
 			room := unless(!w.several.Load(), e.Room.String()[:8]+"  ")
 			_, _ = fmt.Fprintf(w.out, "%s  %s%s\n", clock(e.Time), room, text) // the error sticks
 		}
@@ -149,7 +150,7 @@ func (w *eventWriter) flush() {
 // describeEvent returns a line for people, or "" if the event is bookkeeping, or
 // another says the same.
 // Only a message's line begins with "<", so none can pass for another event.
-func describeEvent(e samepage.Event) string {
+func describeEvent(e samepage.Event, watcher bool) string {
 	who, reason := textio.Escape(e.Member), textio.Escape(e.Reason)
 	switch e.Type {
 	case samepage.EventMessage:
@@ -177,7 +178,7 @@ func describeEvent(e samepage.Event) string {
 	case samepage.EventMemberBack:
 		return "back: " + who
 	case samepage.EventAlertRaised:
-		return fmt.Sprintf("ALERT %s: %s", e.Alert.Type, describeAlert(*e.Alert))
+		return fmt.Sprintf("ALERT %s: %s", e.Alert.Type, describeAlert(*e.Alert, watcher))
 	case samepage.EventAlertCleared:
 		return fmt.Sprintf("cleared %s%s", e.Alert.Type, unless(who == "", ": "+who))
 	case samepage.EventRecovered:

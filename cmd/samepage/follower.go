@@ -171,7 +171,7 @@ func (t *troubles) notice(s *roomState) {
 		warn("", "disconnected, and trying again: "+s.Trouble)
 	}
 	for _, a := range s.Status.Alerts {
-		warn(string(a.Type)+" "+a.Member, fmt.Sprintf("ALERT %s: %s", a.Type, describeAlert(a)))
+		warn(string(a.Type)+" "+a.Member, fmt.Sprintf("ALERT %s: %s", a.Type, describeAlert(a, s.Status.Observer)))
 	}
 	for _, w := range s.Status.Waiting {
 		line := fmt.Sprintf("<%s> %s", w.Sender, waitingText(w))

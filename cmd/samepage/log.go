@@ -79,7 +79,7 @@ func (c *followCommand) runLocal(ctx context.Context, con *console, g globals) e
 		case u.Event != nil && u.Event.Message != nil:
 			return cmp.Or(printer.print(*u.Event.Message), con.out.Flush())
 		case u.Event != nil && u.Event.Type == samepage.EventPruned:
-			con.warnf("%s", describeEvent(*u.Event))
+			con.warnf("%s", describeEvent(*u.Event, false))
 		}
 		return nil
 	}

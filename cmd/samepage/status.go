@@ -162,21 +162,27 @@ func printMembers(con *console, s samepage.Status) {
 
 func printAlerts(con *console, s samepage.Status) {
 	for i, a := range s.Alerts {
-		con.printf("%salert %s, for %s: %s\n", unless(i > 0, "\n"), a.Type, age(a.Since), describeAlert(a))
-	}
-	if s.Observer && hasAlert(s, samepage.AlertHistoryGap) {
-		con.printf("a watcher cannot judge past a gap; start `samepage watch` again, with --from and a member's transcript\n")
+		con.printf("%salert %s, for %s: %s\n", unless(i > 0, "\n"), a.Type, age(a.Since), describeAlert(a, s.Observer))
 	}
 }
 
 // describeAlert says what is wrong and what to do, safely for a terminal.
-func describeAlert(a samepage.Alert) string {
-	text, known := alertTexts[a.Type]
-	if !known {
-		text = "see the manual"
+func describeAlert(a samepage.Alert, watcher bool) string {
+	text := cmp.Or(alertTexts[a.Type], "see the manual")
+	if watcher {
+		text = cmp.Or(watcherTexts[a.Type], text)
 	}
 	return strings.NewReplacer("MEMBER", textio.Escape(cmp.Or(a.Member, "a member")), "POSITION", fmt.Sprint(a.Position),
 		"PACKETS", textio.Count(a.Count, "packet"), "COUNT", fmt.Sprint(a.Count)).Replace(text)
+}
+
+// watcherTexts differ because a watcher cannot claim, recover or be repaired.
+var watcherTexts = map[samepage.AlertType]string{
+	samepage.AlertNotFullyAcked: "MEMBER has not acked PACKETS; if that member is online, have it run `samepage claim`, and check that with `samepage compare`",
+	samepage.AlertFork:          "MEMBER has a different history from position POSITION; keep the proof with `samepage evidence`, then have a member run `samepage recover`",
+	samepage.AlertRollback:      "the server has lost what it showed us, from position POSITION; restore its data, or have a member run `samepage recover`",
+	samepage.AlertRivalRecovery: "MEMBER has gone on from another recovery than we were shown; have a member run `samepage recover`",
+	samepage.AlertHistoryGap:    "a watcher cannot judge past the gap at position POSITION; start `samepage watch` again, with --from and a member's transcript",
 }
 
 var alertTexts = map[samepage.AlertType]string{

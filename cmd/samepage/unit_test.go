@@ -56,7 +56,7 @@ func TestOtherPeoplesTextStaysText(t *testing.T) {
 	for _, kind := range []samepage.EventType{samepage.EventMessage, samepage.EventReady, samepage.EventDisconnected, samepage.EventMemberAdded,
 		samepage.EventMemberRemoved, samepage.EventMemberAway, samepage.EventMemberBack, samepage.EventEpoch, samepage.EventOvertaken,
 		samepage.EventAlertRaised, samepage.EventAlertCleared, samepage.EventRecovered, "of a later version"} {
-		shown = append(shown, describeEvent(samepage.Event{Type: kind, Member: hostile, Reason: hostile, Message: &message, Alert: &status.Alerts[0]}))
+		shown = append(shown, describeEvent(samepage.Event{Type: kind, Member: hostile, Reason: hostile, Message: &message, Alert: &status.Alerts[0]}, false))
 	}
 	var out strings.Builder
 	con := newConsole(control.Stdio{Out: &out, Err: &out})

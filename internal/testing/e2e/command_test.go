@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -232,7 +233,10 @@ func TestServeWithTLSAndPassword(t *testing.T) {
 	alice.run()
 	alice.admit("bob").do("send", "--wait", "hello")
 	keepsSecret(t, alice, password)
-	if s.stop(); s.stderr.String() != "" || strings.Contains(s.stdout.String(), password) {
+	s.stop()
+	// The server may warn of the two clients that failed, or of a busy machine.
+	ownWords := regexp.MustCompile(`(?m)^samepage: warning: the server says: .*\n`).ReplaceAllString(s.stderr.String(), "")
+	if ownWords != "" || strings.Contains(s.stdout.String()+s.stderr.String(), password) {
 		t.Errorf("serve said too much: %s", s)
 	}
 }

@@ -90,6 +90,9 @@ func TestWatcherOfEveryRoomSeesARollbackAndAFork(t *testing.T) {
 	}
 	alice.do("send", "on the kept branch")
 	watcher.daemon.prints(`"event":"fork".*"name":"alice"`)
+	if status := watcher.start("status").exits(1); !strings.Contains(status, "then have a member run `samepage recover`") {
+		t.Errorf("a watcher is given a member's advice: %s", status)
+	}
 	start(t, command(t, nil, "audit", watcher.save("evidence"))).exits(1)
 	if report := audit(t, 1, watcher); !strings.Contains(report, fmt.Sprintf(`"fork":{"position":%d`, at)) || !strings.Contains(report, `"basis":"claims"`) {
 		t.Errorf("the audit says %s", report)
