@@ -190,3 +190,18 @@ func TestUnchainedMessagesThatDiffer(t *testing.T) {
 	twin.say("no")
 	contains(t, expect(t, chain.Unconfirmed, alice.export(), bob.export()).Summary, "hold different messages as number 1 from carol")
 }
+
+func TestWholeHistoryKeepsARecoveredFork(t *testing.T) {
+	r := newRoom(t, "")
+	alice, bob, carol := r.trio()
+	whole := audit.Options{WholeHistory: true}
+	if report := run(t, whole, alice.export()); report.Verdict != chain.Consistent {
+		t.Fatal(text(t, report))
+	}
+	r.swap(alice, bob, carol)
+	bob.do(bob.Recover(r.now, nil))
+	contains(t, expect(t, chain.Consistent, bob.export()).Summary, "fork")
+	if report := run(t, whole, bob.export()); report.Verdict != chain.Forked {
+		t.Fatal(text(t, report))
+	}
+}

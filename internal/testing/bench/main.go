@@ -42,6 +42,7 @@ type row struct {
 var rows = []row{
 	{"audit", (*bench).audit},
 	{"catchup", (*bench).catchUp},
+	{"repair", (*bench).repair},
 	{"echo", (*bench).echo},
 	{"send", (*bench).send},
 	{"join", (*bench).join},

@@ -36,7 +36,7 @@ func TestRepairOnNATS(t *testing.T) {
 
 func TestRepairOnProsody(t *testing.T) {
 	t.Parallel()
-	s := testservers.Prosody(t, testservers.Edit{Old: "run_as_root", New: "storage_archive_item_limit = 200\nrun_as_root"})
+	s := testservers.Prosody(t, testservers.Edit{Old: "run_as_root", New: "storage_archive_item_limit = 1000\nrun_as_root"})
 	alice, bob, carol := trio(t, s.URL, s.Env(), "--timeout", "90s")
 	testRepair(t, alice, bob, carol)
 }
@@ -47,7 +47,7 @@ func testRepair(t *testing.T, alice, bob, carol *member) {
 	carol.daemon.stop()
 	dave := alice.admit("dave")
 	texts := numbered("while carol is away", 5000, 100)
-	for stretch := range slices.Chunk(texts, 1000) {
+	for stretch := range slices.Chunk(texts, 250) { // on a busy machine, XMPP takes minutes over them all
 		alice.feed(lines(stretch), "send", "-").exits(0)
 		bob.do("rekey")
 	}

@@ -8,86 +8,113 @@ import (
 	"github.com/samepage-go/samepage/internal/testing/mutate"
 )
 
-// TestMutants takes one check at a time out of the core. The oracle must notice,
-// in the quick slice of schedules or in the story named.
+// TestMutants takes one check at a time out of the core. The oracle must notice, in
+// the story named, or in those of the quick schedules that have the climate named.
 func TestMutants(t *testing.T) {
-	for _, m := range []struct{ name, file, old, new, story, want string }{
+	for _, m := range []struct{ name, file, old, new, where, want string }{
 		{"claims never differ", "chain/chain.go",
-			"return Differs", "return Unknown", "", "misses a fork"},
-		{"the hash forgets earlier packets", "chain/chain.go",
-			"if c.head.N == 0 {", "if true {", "", "wrong chain hash"},
+			"return Differs", "return Unknown", "hostile", "misses a fork"},
+		{"the hash forgets earlier packets", "internal/core/wire/types.go",
+			"if cl.N == 0 {", "if true {", "honest", "wrong chain hash"},
 		{"signatures are not checked", "internal/core/view/step.go",
-			"chain.Agrees || p.Verify(key))", "chain.Agrees || key != wire.Key{})", "", "chains junk"},
+			"chain.Agrees || p.Verify(key))", "chain.Agrees || key != wire.Key{})", "honest", "chains junk"},
 		{"duplicates are chained", "internal/core/view/step.go",
-			"return counters, counters.Admits(p.Counter)", "return counters, true", "", "chains junk or a duplicate"},
+			"return counters, counters.Admits(p.Counter)", "return counters, true", "honest", "chains junk or a duplicate"},
 		{"the verdict ignores missing acks", "internal/core/view/verdict.go",
-			"if !left || v.beforeParting(debt) {", "if left && v.beforeParting(debt) {", "", "says consistent, but"},
+			"if !left || v.beforeParting(debt) {", "if left && v.beforeParting(debt) {", "honest", "says consistent, but"},
 		{"any claim acks our whole chain", "internal/core/view/claims.go",
-			"acks.ChainMark(p.Claim.N)) || news", "acks.ChainMark(v.Chain.Head().N)) || news", "", "never signed for"},
+			"acks.ChainMark(p.Claim.N)) || news", "acks.ChainMark(v.Chain.Head().N)) || news", "honest", "never signed for"},
 		{"a message does not wait for its parents", "internal/core/view/deliver.go",
-			"&& (!delivered || !same)", "&& delivered && !same", "row12", "before its parent"},
+			"return (!delivered || !same)", "return (delivered && !same)", "row12", "before its parent"},
 		{"a message may overtake its claim", "internal/core/view/step.go",
 			"if !early {", "if !early || true {", "row12", "before its parent"},
 		{"acks are not journalled", "internal/core/view/step.go",
-			"if news {", "if news && false {", "", "its journal replays to"},
-		{"an expiry raises no doubt", "internal/core/node/resume.go",
-			"head > 0 && n.view.Gap()", "false", "", "cries wolf: fork"},
-		{"any claim that agrees ends a doubt", "internal/core/view/doubt.go",
-			"v.asked.Head == 0 || h.Doubt != 0 && !v.Awaits(h.Sender) ||\n\t\t!slices.ContainsFunc(answers, fits)",
-			"h.Sender == v.Self || slices.ContainsFunc(answers[:0], fits)", "expiry-and-a-stale-claim", "cries wolf: fork"},
-		{"a resend of our head ends a scan", "internal/core/node/resume.go",
-			"r.original = r.original || r.altered ||", "r.altered = true\n\tr.original = r.altered ||", "expiry-and-a-late-resend", "cries wolf: fork"},
-		{"an old question ends a doubt", "internal/core/node/resume.go",
-			"n.beforeGap = n.sent[wire.LooseLane]", "", "expiry-and-an-old-question-after", "cries wolf: fork"},
-		{"an old question ends a doubt that has no cursor", "internal/core/node/resume.go",
-			"reading{}, n.sent[wire.LooseLane]", "reading{}, 0", "expiry-and-an-old-question", "cries wolf: fork"},
-		{"a recovery ends a doubt", "internal/core/view/anchor.go",
-			"next.Doubt = p.Claim.N", "", "expiry-and-a-resent-restart", "cries wolf: fork"},
-		{"any rollback lets a recovery end a doubt", "internal/core/view/anchor.go",
-			"v.Lost != 1", "v.Lost == 0", "expiry-that-looks", "cries wolf: fork"},
-		{"a hole hides no doubt", "internal/core/view/doubt.go",
-			"v.Lost == 0 && m.UID != v.Self", "false", "expiry-and-two-recoveries", "cries wolf: fork"},
-		{"a late Restart shows no doubt", "internal/core/view/step.go",
-			"v.rivalRestart(p, &r)", "", "expiry-and-two-recoveries", "cries wolf: fork"},
-		{"a doubt ended without us counts", "internal/core/view/claims.go",
-			"v.peer(s.Sender).behind != 0", "false", "expiry-of-what-only", "cries wolf: fork"},
-		{"a second doubt vouches for the first", "internal/core/view/doubt.go",
-			"v.Doubt, v.Overruled, v.Chain", "v.Doubt, v.Chain", "expiry-twice", "cries wolf: fork"},
-		{"compare forgets our old doubt", "internal/core/view/doubt.go",
-			"doubt = cmp.Or(v.Overruled, doubt)", "", "expiry-and-a-claim-of", "cries wolf at the claim"},
-		{"a hole excuses a firm note", "internal/core/view/claims.go",
-			" && s.Kind != 0 && v.peer", " && v.peer", "expiry-and-then-a-split", "it is: unconfirmed"},
-		{"a note hides an old doubt", "internal/core/node/fork.go",
-			"h.Doubt = cmp.Or(n.view.Overruled, h.Doubt)", "", "expiry-and-two-recoveries", "cries wolf at the claim"},
-		{"the audit trusts a Restart that ended a doubt", "audit/replay.go",
-			"(p.Doubt != 0 || r.view.Overruled != 0)", "false", "expiry-and-an-audit", "the audit cries wolf"},
-		{"pruning forgets an old doubt", "internal/core/node/prune.go",
-			", Overruled: v.Overruled}", "}", "expiry-and-an-audit", "the audit cries wolf"},
-		{"the audit joins pruned halves", "audit/compare.go",
-			"now.since != 0 && now.since <= first.epoch", "false", "expiry-and-an-audit", "the audit says consistent"},
-		{"the audit lets the removed come back", "audit/compare.go",
-			" || before.removed", "", "expiry-and-a-leaver", "the audit says consistent"},
+			"if news {", "if news && false {", "honest", "its journal replays to"},
+
+		// Nothing excuses a fork.
+		{"the audit never calls a difference a fork", "audit/compare.go",
+			"case n > from && x.firm(n) && y.firm(n), x.firmUpTo(n) && y.firmUpTo(n):", "case from > n:", "hostile", "the audit misses a fork"},
+		{"compare never calls a difference a fork", "internal/core/claimnote/judge.go",
+			"differs != 0 && v.HoleExplains(s, differs)", "differs != 0", "hostile", "misses a fork in the claim"},
+		{"a paused member compares no claims", "internal/core/node/pause.go",
+			"if n.view.Member(p.Sender) != nil {", "if false {", "hostile", "misses a fork"},
+		{"a former member's claim is no fork", "internal/core/view/claims.go",
+			"v.Fork != nil && !halts {", "!halts {", "split-with-eviction", "it is: "},
 		{"an alarm ignores a third branch", "internal/core/node/fork.go",
-			"case third != 0 &&", "case third == 1 &&", "fork-reaches-a-third", "it is: unconfirmed"},
+			"if third != 0 &&", "if third == 1 &&", "fork-reaches-a-third", "it is: unconfirmed"},
+		{"the audit joins pruned halves", "audit/compare.go",
+			"now.since != 0 && now.since <= first.epoch", "false", "protocol1-expiry-and-an-audit", "the audit says consistent"},
+
+		// Holes are repaired, and never spanned.
+		{"a hole causes no pause", "internal/core/node/pause.go",
+			"if n.view.Pause() {", "if false {", "expiring", "though the server kept one order"},
+		{"a gap in mid-stream causes no pause", "internal/core/node/resume.go",
+			"if e.AfterGap {", "if false {", "expiring", "chains across a hole"},
+		{"a resend of our head ends a scan", "internal/core/node/resume.go",
+			"if !r.altered || r.best == 0 || n.Paused() {", "if r.best == 0 || n.Paused() {", "expiry-and-a-late-resend", "it is: "},
+		{"any answer ends a pause", "internal/core/node/fill.go",
+			"ours := b.question == n.question.id && !n.question.echoed.IsZero()", "ours := true", "expiring", "though the server kept one order"},
+		{"a repaired member skips what came meanwhile", "internal/core/node/fill.go",
+			"q := n.question; q.passed {", "q := n.question; false {", "expiring", "though the server kept one order"},
+		{"nobody answers a question", "internal/core/node/askers.go",
+			"if a.pass == nil && a.state == unanswered {", "if false {", "expiring", "is not repaired"},
+		{"every question gets a full answer", "internal/core/node/askers.go",
+			"extra >= 0 && p.hasPackets {", "extra >= 0 && false {", "repair-cannot", "alice bytes"},
+
+		// No going back, and freshness.
+		{"a recovery forgets removals", "internal/core/node/mending.go",
+			"n.expel = append(n.expel, m.Key)", "_ = m", "recovery-does-not-undo", "it"},
+		{"a text does not wait for a removal", "internal/core/node/mending.go",
+			"n.Paused() || n.removing() ||", "n.Paused() ||", "message-waits-for-a-repeated", "knows to have been removed"},
+		{"a recovery drops newcomers", "internal/core/node/mending.go",
+			"for _, m := range r.Lost {", "for _, m := range r.Lost[:0] {", "majority-goes-on", "it"},
+		{"a member that is behind leads", "internal/core/node/recover.go",
+			" && !v.Behind(n.leftOut())", "", "stale-member-does-not-lead", "a longer chain"},
+		{"a call for a recovery never goes stale", "internal/core/node/recover.go",
+			" && n.now.Sub(body.Issued).Abs() < n.callLifetime()", "", "held-back-call", "it is: "},
+		{"consistent never lapses", "internal/core/node/freshness.go",
+			"return a.raised && (", "return false && (", "lossy", "says consistent, but"},
+
+		// Protocol 1 beside members that have not upgraded.
+		{"an expiry raises no doubt", "internal/core/node/legacy.go",
+			"\tn.beforeGap = n.sent[wire.LooseLane]\n", "\tn.view.Doubt = 0\n", "mixed", "cries wolf"},
+		{"an old question ends a doubt", "internal/core/node/legacy.go",
+			"n.beforeGap = n.sent[wire.LooseLane]", "", "expiry-and-an-old-question-after", "cries wolf"},
+		{"a recovery ends a doubt", "internal/core/view/legacy.go",
+			"0, next.Chain.Anchor().N\n", "0, 0\n", "expiry-and-a-resent-restart", "cries wolf"},
+		{"a doubt ended without us counts", "internal/core/view/legacy.go",
+			"v.peer(s.Sender).behind != 0", "false", "protocol1-expiry-of-what-only", "cries wolf"},
+		{"a second doubt vouches for the first", "internal/core/view/legacy.go",
+			"v.Doubt, v.Overruled, v.Chain", "v.Doubt, v.Chain", "protocol1-expiry-twice", "cries wolf"},
+		{"a note hides an old doubt", "internal/core/node/legacy.go",
+			"cmp.Or(v.Overruled, v.Doubt))", "cmp.Or(v.Doubt))", "protocol1-expiry-and-two-recoveries", "cries wolf"},
+		{"the audit trusts a Restart that ended a doubt", "audit/legacy.go",
+			"(p.Doubt != 0 || v.Overruled != 0)", "false", "protocol1-expiry-and-an-audit", "the audit cries wolf"},
+
+		// Durability, keys and timers.
 		{"the outbox is not stored", "internal/core/node/outbox.go",
-			"n.j.Enqueue(p)", "", "", "does not settle"},
+			"n.j.Enqueue(p)", "", "lossy", "does not settle"},
 		{"counters are not stored", "internal/core/node/state.go",
-			"wire.Uint(c, &p.sent[lane])", "_ = lane", "", "reuses a counter"},
+			"wire.Uint(c, &p.sent[lane])", "_ = lane", "honest", "reuses a counter"},
 		{"every message has one nonce", "internal/crypto/seal/seal.go",
-			"sframe.Counter(h.Counter)", "1", "", "reuses a nonce"},
+			"sframe.Counter(h.Counter)", "1", "honest", "reuses a nonce"},
 		{"old secrets are dropped at once", "internal/core/node/alerts.go",
-			"n.view.OldestSealing()", "n.view.Roster.Epoch()", "", "cannot decrypt"},
+			"n.view.OldestSealing()", "n.view.Roster.Epoch()", "honest", "cannot decrypt"},
 		{"timers fire while catching up", "internal/core/node/alerts.go",
-			"case n.live:", "default:", "", "before it has caught up"},
+			"case n.live:", "default:", "honest", "before it has caught up"},
 		{"nothing is resent", "internal/core/node/duties.go",
-			"n.resend()", "", "", "does not settle"},
+			"n.resend()", "", "lossy", "does not settle"},
 	} {
 		t.Run(m.name, func(t *testing.T) {
-			run := "^TestSchedules$"
-			if m.story != "" {
-				run = "^TestStories$/^" + m.story
+			t.Parallel()
+			mutant := mutate.Mutant{File: m.file, Old: m.old, New: m.new, Want: m.want,
+				Package: "./internal/testing/sim", Run: "^TestStories$/^" + m.where, Args: []string{"-ldflags=-s -w"}}
+			for climate := range Climate(Climates) {
+				if m.where == climate.String() {
+					mutant.Run, mutant.Args = "^TestSchedules$", append(mutant.Args, "-climate", m.where)
+				}
 			}
-			mutate.Kill(t, mutate.Mutant{File: m.file, Old: m.old, New: m.new, Package: "./internal/testing/sim", Run: run, Want: m.want})
+			mutate.Kill(t, mutant)
 		})
 	}
 }
