@@ -1,6 +1,7 @@
 package samepage
 
 import (
+	"iter"
 	"runtime"
 	"sync"
 
@@ -14,6 +15,30 @@ import (
 // verifyChunk is how many signatures are checked as one batch. Larger batches
 // gain little, and one bad signature makes its whole batch be checked singly.
 const verifyChunk = 128
+
+// partBytes bounds what the loop takes in at once. Storing it takes several times
+// as much memory.
+const partBytes = 384 << 10
+
+// parts cuts a batch into runs that end once they hold partBytes.
+func parts(rest transport.Batch) iter.Seq[transport.Batch] {
+	return func(yield func(transport.Batch) bool) {
+		for {
+			n := 0
+			for size := 0; n < len(rest.Entries) && size < partBytes; n++ {
+				size += len(rest.Entries[n].Data)
+			}
+			if n == len(rest.Entries) {
+				yield(rest)
+				return
+			}
+			if !yield(transport.Batch{Entries: rest.Entries[:n], Past: rest.Past}) {
+				return
+			}
+			rest.Entries, rest.Past = rest.Entries[n:], false
+		}
+	}
+}
 
 // signers is the other members' keys, as of some recent epoch. It only saves
 // work: the node checks any packet that it guessed wrong about, or missed.

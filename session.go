@@ -201,11 +201,13 @@ func (r *Room) listen(ctx context.Context, s *session, stream transport.Stream) 
 		if err != nil {
 			return err
 		}
-		a := arrival{s, node.Batch{Entries: r.signers.Load().prepare(batch.Entries), Live: batch.Live, Gap: batch.Gap, Past: batch.Past, MaxPacket: stream.MaxPacket()}}
-		select {
-		case r.arrivals <- a:
-		case <-ctx.Done():
-			return ctx.Err()
+		for part := range parts(batch) {
+			a := arrival{s, node.Batch{Entries: r.signers.Load().prepare(part.Entries), Live: part.Live, Gap: part.Gap, Past: part.Past, MaxPacket: stream.MaxPacket()}}
+			select {
+			case r.arrivals <- a:
+			case <-ctx.Done():
+				return ctx.Err()
+			}
 		}
 	}
 }
