@@ -53,6 +53,7 @@ func sources() (paths []string, err error) {
 			return err
 		case entry.IsDir() && path != "." && (entry.Name()[0] == '.' || entry.Name() == "testdata" || path == "bin"):
 			return fs.SkipDir
+		case entry.Name() == ".git": // in a worktree it is a file, and a copy would commit to the real repository
 		case entry.Type().IsRegular() && !strings.HasSuffix(path, "_test.go"):
 			paths = append(paths, path)
 			_, err = os.Stat(filepath.Join(checkout, path))
