@@ -219,7 +219,7 @@ func TestDeadConnectionIsNoticed(t *testing.T) {
 	srv := testservers.Prosody(t)
 	relay := testservers.NewRelay(t, srv.Addr())
 	tr, room := dial(t, "xmpp://"+relay.Addr+"/rooms.localhost", options(srv)), tt.NewRoom()
-	xmpp.SetTiming(tr, 50*time.Millisecond, 3*time.Second)
+	xmpp.SetTiming(tr, 50*time.Millisecond, 15*time.Second) // a first answer gets a fifth of that
 	s := tt.Open(t, tr, room, create)
 	tt.CatchUp(t, s)
 	relay.Freeze()
