@@ -50,6 +50,8 @@ func divergeOneReplica(t *testing.T, start startNATS) {
 	orders, holed := site.create(jetstream.StreamConfig{Name: "ORDERS"}, "a b c d e"), site.create(jetstream.StreamConfig{Name: "HOLED"}, "a b c d e")
 	expect(t, site.config("ORDERS"), "consistent 1-5 1-5 1-5")
 	expect(t, site.config("HOLED"), "consistent 1-5 1-5 1-5")
+	headless := site.create(jetstream.StreamConfig{Name: "HEADLESS"}, "a b c d e")
+	expect(t, site.config("HEADLESS"), "consistent 1-5 1-5 1-5")
 	await(t, "the consumers to go", func() bool { return site.settled(orders).State.Consumers == 0 })
 
 	// A work queue keeps its messages, and its followers cannot be read.
@@ -61,6 +63,8 @@ func divergeOneReplica(t *testing.T, start startNATS) {
 	// n2 gets another third message of the same size in one stream, and none in another.
 	other.create(jetstream.StreamConfig{Name: "ORDERS"}, "a b X d e")
 	ok(t, other.create(jetstream.StreamConfig{Name: "HOLED"}, "a b c d e").DeleteMsg(t.Context(), 3))
+	// In a third, which has no limits, it lacks the first two.
+	ok(t, other.create(jetstream.StreamConfig{Name: "HEADLESS"}, "a b c d e").Purge(t.Context(), jetstream.WithPurgeSequence(3)))
 	other.nodes[0].Stop()
 	site.nodes[1].Stop()
 	down := site.config("ORDERS")
@@ -70,12 +74,12 @@ func divergeOneReplica(t *testing.T, start startNATS) {
 	}
 	site.transplant(1, other, "ORDERS")
 	site.transplant(1, other, "HOLED")
+	site.transplant(1, other, "HEADLESS")
 	site.nodes[1].Start(t)
+	site.settled(headless)
 	site.settled(orders)
 	site.settled(holed)
 	expect(t, site.config("ORDERS"), "forked replaced 3 ORDERS@n1,ORDERS@n3 ORDERS@n2")
-	lost := site.config("HOLED")
-	lost.patience = 10 * hasty
 	// Writes keep the followers from being up to date, which must hide nothing.
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
@@ -84,10 +88,17 @@ func divergeOneReplica(t *testing.T, start startNATS) {
 			_ = site.js.Conn().Publish("HOLED.x", nil) // a lost one does no harm
 		}
 	}()
-	var r *Report
-	await(t, "every replica to be read", func() bool { r = must(run(t, lost)); return r.Verdict != chain.Unconfirmed })
-	if gist(r) != "forked missing 3 HOLED@n1,HOLED@n3 HOLED@n2" {
-		t.Fatalf("%+v", r)
+	for stream, want := range map[string]string{
+		"HOLED":    "forked missing 3 HOLED@n1,HOLED@n3 HOLED@n2",
+		"HEADLESS": "forked missing 1 HEADLESS@n1,HEADLESS@n3 HEADLESS@n2",
+	} {
+		lost := site.config(stream)
+		lost.patience = 10 * hasty
+		var r *Report
+		await(t, "every replica to be read", func() bool { r = must(run(t, lost)); return r.Verdict != chain.Unconfirmed })
+		if gist(r) != want {
+			t.Fatalf("%+v", r)
+		}
 	}
 }
 
@@ -124,7 +135,7 @@ func TestAHoleInAStreamThatForbidsDeletionsIsALoss(t *testing.T) {
 func TestAHealthyClusterUnderWritesDeletionsAndElectionsIsNeverForked(t *testing.T) {
 	t.Parallel()
 	site := newNATS(t, 3, testservers.NATS)
-	streams := []jetstream.StreamConfig{{Name: "LOG", MaxMsgs: 300, DenyDelete: true, DenyPurge: true}, {Name: "KV", MaxMsgsPerSubject: 1}}
+	streams := []jetstream.StreamConfig{{Name: "LOG", MaxMsgs: 300, DenyDelete: true, DenyPurge: true}, {Name: "KV", MaxMsgsPerSubject: 1}, {Name: "PURGED"}}
 	ctx, stop := context.WithCancel(t.Context())
 	var writers sync.WaitGroup
 	defer writers.Wait()
@@ -136,6 +147,9 @@ func TestAHealthyClusterUnderWritesDeletionsAndElectionsIsNeverForked(t *testing
 		writers.Go(func() {
 			for n := 0; ctx.Err() == nil; n++ {
 				_ = site.js.Conn().Publish(fmt.Sprintf("%s.%d", cfg.Name, n*n%37), fmt.Append(nil, n)) // an election loses some
+				if cfg.Name == "PURGED" && n%100 == 0 {
+					_ = site.js.Conn().PublishRequest("$JS.API.STREAM.PURGE.PURGED", "unheard", []byte(`{"keep":50}`)) // likewise
+				}
 				written.Add(1)
 				time.Sleep(2 * time.Millisecond)
 			}

@@ -208,7 +208,7 @@ func (l *look) excuse(v *view, r *record) {
 		if l.locked && v.appendOnly && inside {
 			l.addSuspect(suspect{record: *r, lacker: v, remembered: true})
 		}
-	case !inside:
+	case !inside && !v.unlimited:
 		v.trimmed++
 	default:
 		v.deleted++

@@ -96,7 +96,10 @@ func (c *checker) clearSuspects(ctx context.Context) {
 		if _, known := fronts[s.lacker]; !known {
 			fronts[s.lacker] = s.lacker.front(ctx)
 		}
-		if fronts[s.lacker].before(s.key) { // or retention has overtaken the reading
+		// Retention may have overtaken the reading. Limits may have come and gone
+		// since the memory was made, but not for one replica alone.
+		mayBeTrimmed := s.remembered || !s.lacker.unlimited
+		if !mayBeTrimmed || fronts[s.lacker].before(s.key) {
 			lasting = append(lasting, s)
 		}
 	}

@@ -124,6 +124,7 @@ func (s *natsSource) survey(ctx context.Context) ([]replica, error) {
 		r := replica{name: s.name, size: info.State.Msgs, rewritten: rewritten, follower: node.Name != leader || info.Config.Mirror != nil,
 			current: node.Current, inStep: !info.Config.AllowMsgTTL} // each server expires a message by its own clock
 		r.appendOnly = appendOnly(&info.Config)
+		r.unlimited = info.Config.MaxAge <= 0 && info.Config.MaxMsgs <= 0 && info.Config.MaxBytes <= 0
 		if len(peers) > 1 {
 			r.name = s.stream + "@" + node.Name
 		}

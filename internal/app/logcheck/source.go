@@ -36,6 +36,8 @@ type replica struct {
 	current   bool  // its cluster calls it up to date
 	// appendOnly says that its server removes records only from the front.
 	appendOnly bool
+	// unlimited says that no retention trims it, so its front is like any other part.
+	unlimited bool
 	// unaccountable says that its server does not tell a deletion from a loss.
 	unaccountable bool
 }
