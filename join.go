@@ -123,7 +123,8 @@ func rejoin(ctx context.Context, opts Options, t token.Token, name string) error
 	}
 	err = r.await(ctx, r.caughtUp)
 	r.stop()
-	if resume := r.node.Invitation.Packet == t.Opener() && r.node.Name == name && !r.node.View().Ended(); err != nil || resume {
+	resume := r.node.Invitation.Packet == t.Opener() && r.node.Name == name && !r.node.View().Ended()
+	if err != nil || resume {
 		return err
 	}
 	if err := opts.checkName(name); err != nil {
@@ -156,7 +157,8 @@ func findInvite(ctx context.Context, opts Options, t token.Token) (*wire.Packet,
 		defer func() { _ = closer.Close() }()
 	}
 	for _, from := range []transport.Cursor{t.Cursor, ""} {
-		if p, err := search(ctx, server, t, from); p != nil || err != nil && !errors.Is(err, transport.ErrNoCursor) {
+		p, err := search(ctx, server, t, from)
+		if failed := err != nil && !errors.Is(err, transport.ErrNoCursor); p != nil || failed {
 			return p, err
 		}
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/samepage-go/samepage/internal/core/node"
 	"github.com/samepage-go/samepage/internal/core/wire"
+	"github.com/samepage-go/samepage/internal/textio"
 	"github.com/samepage-go/samepage/membership"
 )
 
@@ -43,7 +44,8 @@ func (r *Room) awaitCommitter(ctx context.Context, what string, done func() erro
 	return r.await(ctx, func() error {
 		roster := r.node.View().Roster
 		patience := 2*roster.Policy().Timeout + 10*time.Second
-		if stall := roster.Stall(); stall != last || !r.node.Live() && r.down == nil {
+		catchingUp := !r.node.Live() && r.down == nil
+		if stall := roster.Stall(); stall != last || catchingUp {
 			last, waited = stall, startStopwatch()
 		}
 		timer.Reset(lookEvery)
@@ -131,7 +133,7 @@ func (r *Room) Leave(ctx context.Context) error {
 		return nil
 	})
 	if err == nil && len(names) > 0 {
-		return fmt.Errorf("left the room %w: no ack from %q; the message history shows what they lack", ErrUnconfirmed, names)
+		return fmt.Errorf("left the room %w: no ack from %s; the message history shows what they lack", ErrUnconfirmed, textio.Quoted(names))
 	}
 	return err
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/samepage-go/samepage/acks"
 	"github.com/samepage-go/samepage/internal/core/journal"
+	"github.com/samepage-go/samepage/internal/textio"
 )
 
 // Message is a delivered message, and who had it when it was looked up.
@@ -90,11 +91,14 @@ func (r *Room) WaitAcked(ctx context.Context, seqs ...Seq) error {
 				return r.unlessOut(false)
 			}
 			m, err := r.message(record)
-			switch missing = m.UnackedBy; {
+			missing = m.UnackedBy
+			switch {
 			case err != nil:
 				return err
-			case m.Abandoned || len(m.UnconfirmedBy) > 0:
-				return fmt.Errorf("%w: %q will never ack the message", ErrUnconfirmed, m.UnconfirmedBy)
+			case len(m.UnconfirmedBy) > 0:
+				return fmt.Errorf("%w: %s will never ack the message", ErrUnconfirmed, textio.Quoted(m.UnconfirmedBy))
+			case m.Abandoned:
+				return fmt.Errorf("%w: a recovery abandoned the message; send it again", ErrUnconfirmed)
 			case !m.FullyAcked:
 				return r.unlessOut(false)
 			}
@@ -102,7 +106,7 @@ func (r *Room) WaitAcked(ctx context.Context, seqs ...Seq) error {
 		return nil
 	})
 	if ctx.Err() != nil && errors.Is(err, context.Cause(ctx)) {
-		return fmt.Errorf("sent, but %w: no ack yet from %q (%w); the message history shows when it comes", ErrUnconfirmed, missing, err)
+		return fmt.Errorf("sent, but %w: no ack yet from %s (%w); the message history shows when it comes", ErrUnconfirmed, textio.Quoted(missing), err)
 	}
 	return err
 }

@@ -120,7 +120,8 @@ func (s *session) published(packets [][]byte) {
 	maps.DeleteFunc(s.taken, func(_ packetTail, echo echoTime) bool { return now.After(echo.by) })
 	for _, p := range packets {
 		delete(s.pending, tailOf(p))
-		if size += len(p); len(p) >= largePacket {
+		size += len(p)
+		if len(p) >= largePacket {
 			crossing := min(time.Duration(size/slowestRate)*time.Second, longestCrossing)
 			s.taken[tailOf(p)] = echoTime{now, now.Add(echoLull + crossing)}
 		}
@@ -177,7 +178,8 @@ func (r *Room) attach(parent context.Context) (again bool) {
 			err = errResume // we hung up first, whatever else went wrong
 		}
 		r.session = nil
-		if again = r.node.Closed(err) || errors.Is(err, errResume); !again {
+		again = r.node.Closed(err) || errors.Is(err, errResume)
+		if !again {
 			if needsAction(err) && !needsAction(r.down) {
 				r.offline = false // so that it is reported again, with this reason
 			}

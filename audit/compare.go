@@ -104,7 +104,9 @@ func unrelated(first, second *branch) bool {
 		if before.uid == 0 {
 			return now.since != 0 && now.since <= first.epoch // it would have been there
 		}
-		return before.key != now.key || before.removed && !now.removed || now.present && !before.present
+		cameBack := before.removed && !now.removed
+		appeared := now.present && !before.present
+		return before.key != now.key || cameBack || appeared
 	})
 }
 
@@ -116,6 +118,7 @@ func (a *auditor) parted(x, y *branch) {
 	case !x.sameEra(y):
 		if a.current(x) && a.current(y) {
 			a.warn("%s and %s have gone on from different recoveries, so the room has gone two ways", x.exporter, y.exporter)
+			a.advise(stepRecover)
 		}
 	case !overlapping:
 		if a.unrecovered(x, y) && unrelated(y, x) {

@@ -38,9 +38,10 @@ func (b *branch) borrow(d debtor) (news bool) {
 		shared := index(min(b.head.N, other.head.N))
 		if d.stream != 0 {
 			n, differ := common(b, other, d.stream)
-			if shared = index(n); differ {
+			if differ {
 				continue
 			}
+			shared = index(n)
 		}
 		if n := min(other.acked(d), shared); n > b.acked(d) {
 			b.borrowed[d], news = n, true
@@ -76,7 +77,9 @@ func (a *auditor) owed(b *branch, d acks.Debt) (acks.Debt, bool) {
 		return d, false
 	}
 	if d.First.Stream == 0 {
-		if f := a.report.Fork; f != nil && f.Era == b.era && (!f.Recovered || b.era < a.latest) && f.divides(b.exporter, b.seat(d.Member).name) {
+		f := a.report.Fork
+		forkedHere := f != nil && f.Era == b.era && (!f.Recovered || b.era < a.latest)
+		if forkedHere && f.divides(b.exporter, b.seat(d.Member).name) {
 			d.Last = min(d.Last, index(f.Position)-1) // the fork says the rest
 		}
 		messages := index(b.lastMessage)

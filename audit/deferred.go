@@ -82,7 +82,8 @@ func (d *deferred) add(r *transcript.Record, key wire.Key, acked wire.Position) 
 	}
 	s.raw = append(s.raw, p.Raw...)
 	u.packets, u.lastID = append(u.packets, s), p.ID
-	if d.bytes += cap(s.raw); d.bytes > maxDeferredBytes {
+	d.bytes += cap(s.raw)
+	if d.bytes > maxDeferredBytes {
 		return d.verify()
 	}
 	return nil
@@ -107,7 +108,8 @@ func (d *deferred) verify() error {
 		}
 	}
 	clear(d.senders)
-	if d.bytes = 0; bad != nil {
+	d.bytes = 0
+	if bad != nil {
 		return forged(badLine, bad)
 	}
 	return nil

@@ -63,10 +63,14 @@ func (a *auditor) expectMember(name, fingerprint string) error {
 	found := len(a.branches) == 0
 	for _, b := range a.branches { // the latest first
 		for _, s := range slices.Backward(b.seats) {
-			if s.name != name || s.since == 0 || found && (s.uid != last || b.era != a.latest) || !found && last != 0 && s.uid != last {
+			// A name may have had several holders. Only the last one is expected.
+			earlier := s.uid != last && (found || last != 0)
+			superseded := found && b.era != a.latest
+			if s.name != name || s.since == 0 || earlier || superseded {
 				continue
 			}
-			if found = true; !strings.EqualFold(fingerprint, s.key.Fingerprint()) {
+			found = true
+			if !strings.EqualFold(fingerprint, s.key.Fingerprint()) {
 				return &invalid{File: b.file, Reason: fmt.Sprintf("its member %q has the key %s, not the expected %s", name, s.key.Fingerprint(), fingerprint)}
 			}
 		}

@@ -52,7 +52,8 @@ func (a *auditor) fork(s split) {
 	if cmp.Or(cmp.Compare(s.position, old.position), cmp.Compare(old.detail(), s.detail())) < 0 {
 		*old = s
 	}
-	if old.open = open; old.witnesses == nil {
+	old.open = open
+	if old.witnesses == nil {
 		old.witnesses = slices.Concat(witnesses, s.witnesses)
 	}
 }

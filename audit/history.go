@@ -29,7 +29,8 @@ func (r *replay) describe(c *membership.Change) {
 	v, report := r.view, r.report
 	head := v.Chain.Head()
 	operation := c.Kind == wire.Initial || c.Kind == wire.Final
-	if !operation && len(c.Added)+len(c.Removed) == 0 || r.listed[head.Hash] {
+	worthListing := operation || len(c.Added)+len(c.Removed) > 0
+	if !worthListing || r.listed[head.Hash] {
 		return
 	}
 	before := len(report.Roster) + len(report.Operations)

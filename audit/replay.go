@@ -173,7 +173,8 @@ func (r *replay) end() error {
 	b.outcome = newOutcome(v)
 	b.close(v)
 	r.branches, r.latest = append(r.branches, b), max(r.latest, b.era)
-	if r.cells += b.size(); r.cells > maxCells {
+	r.cells += b.size()
+	if r.cells > maxCells {
 		return errTooLarge
 	}
 	return r.deferred.verify()
@@ -229,7 +230,8 @@ func (r *replay) packet(rec *transcript.Record) error {
 		for _, m := range c.Removed {
 			maps.DeleteFunc(r.messages.held, func(slot wire.Slot, _ message) bool { return slot.Sender == m.UID })
 		}
-		if c.Rejected == "" && (c.Target != 0 || len(c.Added)+len(c.Removed) > 0) || result.Recovery != nil {
+		aboutMembers := c.Target != 0 || len(c.Added)+len(c.Removed) > 0
+		if accepted := c.Rejected == ""; accepted && aboutMembers || result.Recovery != nil {
 			return r.rosterChanged(rec.Line)
 		}
 	}

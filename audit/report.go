@@ -42,6 +42,7 @@ type Report struct {
 	Truncated bool `json:"truncated,omitempty"`
 
 	charts []chart
+	advice []string // the steps that answer the warnings
 }
 
 // Invalid says why a file fails verification.

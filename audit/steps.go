@@ -2,7 +2,6 @@ package audit
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/samepage-go/samepage/chain"
 )
@@ -10,16 +9,12 @@ import (
 const (
 	stepRecover = "Run `samepage recover`, which brings everyone back to one history."
 	stepSuspect = "Either the server showed members different histories, or a member lied. Check the server before you trust it again."
+	stepRestore = "Restore the server's data, or run `samepage recover`."
+	stepRepair  = "A member pauses at a hole in the server's history, until another sends what it missed. Have both come online with `samepage run`. Then export and audit again."
 )
 
-// warningSteps holds the step for each warning that has one of its own, by words
-// that only that warning says.
-var warningSteps = []struct{ words, step string }{
-	{"the server had lost", "Restore the server's data, or run `samepage recover`."},
-	{"missed nothing from", "A member pauses at a hole in the server's history, until another sends what it missed. Have both come online with `samepage run`. Then export and audit again."},
-	{"different recoveries", stepRecover},
-	{"another recovery than", stepRecover},
-}
+// advise notes the step that answers a warning.
+func (a *auditor) advise(step string) { a.say(&a.report.advice, "%s", step) }
 
 // nextSteps says what to do, with commands in backquotes. It names nobody, so
 // that no name can pass for a command.
@@ -47,13 +42,8 @@ func (r *Report) nextSteps() []string {
 	return []string{"Keep these transcripts. `samepage evidence` gives a short proof for others.", stepRecover, stepSuspect}
 }
 
-func (r *Report) stepsToConfirm() (steps []string) {
-	for _, known := range warningSteps {
-		if slices.ContainsFunc(r.Warnings, func(warning string) bool { return strings.Contains(warning, known.words) }) {
-			steps = append(steps, known.step)
-		}
-	}
-	steps = slices.Compact(steps)
+func (r *Report) stepsToConfirm() []string {
+	steps := slices.Clone(r.advice)
 	if slices.ContainsFunc(r.Unacked, func(u Unacked) bool { return !u.Departed }) {
 		steps = append(steps, "Have the members that are behind come online with `samepage run`. If they are online already, add their transcripts: the server may be holding packets back.")
 	}

@@ -89,7 +89,8 @@ func (r *Report) locate(era wire.Era, n wire.Position, file string) string {
 		where += fmt.Sprintf(" (era %d)", era)
 	}
 	past := func(f Fork) bool { return f.Era == era && f.Position <= n }
-	if len(r.Transcripts) > 1 && (r.Fork != nil && past(*r.Fork) || slices.ContainsFunc(r.OtherForks, past)) {
+	pastFirst := r.Fork != nil && past(*r.Fork)
+	if len(r.Transcripts) > 1 && (pastFirst || slices.ContainsFunc(r.OtherForks, past)) {
 		where += " in " + file
 	}
 	return where

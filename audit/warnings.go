@@ -14,6 +14,7 @@ func (a *auditor) looseEnds() {
 	for _, b := range a.branches {
 		if b.era == a.latest && b.lost != 0 {
 			a.warn("%s found that the server had lost what it had shown, from position %d", b.exporter, b.lost)
+			a.advise(stepRestore)
 		}
 		if b.era == a.latest && b.falseInvite != 0 {
 			a.warn("%s, at position %d, gives its invitee other members or keys than the chain does in %s", b.describe(b.falseInvite), b.falseInvite, b.file)
@@ -32,6 +33,7 @@ func (a *auditor) looseEnds() {
 		})
 		if b.hole != 0 && !wentOn {
 			a.warn("the server could not show %s that it missed nothing from position %d on", b.exporter, b.hole)
+			a.advise(stepRepair)
 		}
 		for _, s := range b.waiting {
 			a.warn("%s has signed for position %d, which %s was not shown", b.seat(s.Sender).name, s.Claim.N, b.exporter)
@@ -48,6 +50,7 @@ func (a *auditor) looseEnds() {
 				a.warn("%s has gone on from a recovery that %s was not shown", name, b.exporter)
 			case end.Trouble == view.RivalEra:
 				a.warn("%s has gone on from another recovery than %s has", name, b.exporter)
+				a.advise(stepRecover)
 			}
 		}
 		a.disputes(b)

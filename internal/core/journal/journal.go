@@ -127,7 +127,8 @@ const format2 = "/2"
 
 // state returns a section of the state, or nil, and whether it is in format 1.
 func (j *Journal) state(section string) (data []byte, old bool) {
-	if data = j.states[section]; data == nil {
+	data = j.states[section]
+	if data == nil {
 		data = j.get(stateTable, []byte(section+format2))
 	}
 	if data != nil {

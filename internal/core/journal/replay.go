@@ -54,7 +54,8 @@ func (r *Replayed) apply(v *view.View, room wire.RoomID, log view.Log) (*view.Vi
 			return nil, damaged("a packet is malformed")
 		}
 		v.Lazy = true // the signatures were checked on the way in
-		if r.Result = v.Step(p); r.Result.Recovery != nil {
+		r.Result = v.Step(p)
+		if r.Result.Recovery != nil {
 			return r.Result.Recovery.View, nil
 		}
 	case TypeWitness:

@@ -98,7 +98,8 @@ func (n *Node) findLags() {
 		at, known := n.timers.arrived[mark]
 		if !known {
 			r, found := n.recordAt(mark)
-			if at = r.Time; !found || at.After(n.now) { // the clock went back
+			at = r.Time
+			if !found || at.After(n.now) { // the clock went back
 				at = n.now
 			}
 		}
@@ -183,7 +184,9 @@ func (n *Node) reconcile(conditions []Alert) {
 		old, known := before[key{a.Type, a.UID}]
 		timedByUs := a.Since.IsZero()
 		if timedByUs {
-			if a.Since = n.now; known && (old.raised || old.step == a.step) && !old.Since.After(n.now) {
+			a.Since = n.now
+			continues := known && (old.raised || old.step == a.step)
+			if continues && !old.Since.After(n.now) {
 				a.Since = old.Since
 			}
 		}

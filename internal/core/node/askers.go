@@ -82,7 +82,8 @@ func (n *Node) known(key wire.Key) bool {
 // enlist notes another member's question.
 func (n *Node) enlist(p *wire.Packet, body askBody) {
 	a, m := n.asker(body.key), n.view.Roster.ByKey(body.key)
-	if !n.known(body.key) || a != nil && p.Counter <= a.ask.Counter || !p.Verify(body.key) {
+	replayed := a != nil && p.Counter <= a.ask.Counter
+	if !n.known(body.key) || replayed || !p.Verify(body.key) {
 		return
 	}
 	if a == nil {
@@ -183,7 +184,8 @@ func (n *Node) answer(a *asker) {
 		// It should at least know how far we are, so that it begins no era without that.
 		n.timers.again[0] = true
 	default:
-		if a.turn = n.turnFor(a, p); !n.due(a.turn) {
+		a.turn = n.turnFor(a, p)
+		if !n.due(a.turn) {
 			return
 		}
 		a.pass = p

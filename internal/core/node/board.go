@@ -62,7 +62,8 @@ func (n *Node) judgeBoard() {
 	now := standpoint{n.j.Life, n.view.Chain.Head().N, n.live}
 	for _, p := range b.pins {
 		open := p.finding == undecided || p.finding == beyond
-		if p.Statement.Signed == nil || p.judged == now || !open && p.judged.life == now.life {
+		closed := !open && p.judged.life == now.life
+		if p.Statement.Signed == nil || p.judged == now || closed {
 			continue
 		}
 		found := n.examine(p)

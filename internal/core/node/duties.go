@@ -64,7 +64,7 @@ func (n *Node) rank(except wire.UID) (rank int) {
 // one at a time, each after the echo of the last.
 func (n *Node) govern() error {
 	draft, ok := n.notice()
-	if !ok && (n.self() != nil || !n.leaving && n.obstacle() == nil) {
+	if !ok && n.takesPart() {
 		var err error
 		if draft, ok, err = n.actor.NextHolding(n.view.Roster, n.situation(), membership.Hold{Adds: n.holdAdd(), From: n.heldLeaver()}); err != nil {
 			return err
@@ -78,6 +78,14 @@ func (n *Node) govern() error {
 	}
 	_, err := n.emitDraft(draft)
 	return err
+}
+
+// takesPart reports whether we are in the roster, or still want and are able to be.
+func (n *Node) takesPart() bool {
+	if n.self() != nil {
+		return true
+	}
+	return !n.leaving && n.obstacle() == nil
 }
 
 func (n *Node) situation() membership.Situation {

@@ -49,7 +49,8 @@ func (b *piece) code(c *wire.Codec) {
 // filled takes in a piece, whoever it is for.
 func (n *Node) filled(p *wire.Packet) {
 	var b piece
-	if n.echoedPiece(p) || len(n.askers) == 0 && !n.Paused() || wire.Decode(p.Body, b.code) != nil {
+	unwanted := len(n.askers) == 0 && !n.Paused()
+	if n.echoedPiece(p) || unwanted || wire.Decode(p.Body, b.code) != nil {
 		return
 	}
 	m := n.view.Roster.Member(p.Sender)
@@ -61,7 +62,7 @@ func (n *Node) filled(p *wire.Packet) {
 		return
 	}
 	ours := b.question == n.question.id && !n.question.echoed.IsZero()
-	if !signed && !ours || !n.uncut(&b) {
+	if worthTrying := signed || ours; !worthTrying || !n.uncut(&b) {
 		return
 	}
 	if b.cut {
@@ -78,8 +79,8 @@ func (n *Node) filled(p *wire.Packet) {
 	}
 	v := n.view
 	switch {
-	case !signed || !ours || !n.Paused() || v.Halted() || v.Ended():
-	case !v.SameEra(&p.Header) || v.Chain.Check(p.Claim) != chain.Agrees:
+	case !signed || !ours || !n.Paused() || v.Halted() || v.Ended(): // it is no answer that we await
+	case !v.SameEra(&p.Header) || v.Chain.Check(p.Claim) != chain.Agrees: // it has not brought us to its claim
 	case b.ending == more:
 		n.expectMore(true)
 	case b.ending == caughtUp && (v.Doubt == 0 || p.Claim.N == v.Chain.Head().N):
@@ -143,7 +144,8 @@ func (n *Node) continues(p *wire.Packet, b *piece, packets []*wire.Packet) bool 
 		return false
 	}
 	first := packets[0]
-	return first.Kind == wire.Restart && p.Era > v.Roster.Era() && (b.jump || v.SameEra(&first.Header) && first.Claim.N <= head.N)
+	reached := v.SameEra(&first.Header) && first.Claim.N <= head.N
+	return first.Kind == wire.Restart && p.Era > v.Roster.Era() && (b.jump || reached)
 }
 
 // signedByNewcomer reports whether the packets add the member that signed them.

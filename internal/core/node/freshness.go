@@ -27,7 +27,8 @@ func (n *Node) silences() []Alert {
 		}
 	}
 	add := func(a Alert, limit time.Duration) { list = append(list, n.silence(a, before[a.UID], limit)) }
-	// We time whichever went first: the oldest in the outbox, or our ack.
+	// We time whichever went first: the oldest in the outbox, or our ack. A step is a
+	// packet's counter, over two bits that hold its lane, or 3 for that ack.
 	ack := uint64(n.awaited)<<2 | 3
 	if len(n.outbox.order) > 0 && (n.awaited == 0 || before[0].step != ack) {
 		oldest := n.outbox.order[0]
@@ -55,7 +56,9 @@ func (n *Node) silence(a, old Alert, limit time.Duration) Alert {
 	if n.live {
 		patience = n.retryWaits().first
 	}
-	a.raised = a.raised || n.due(a.Since.Add(limit)) && n.due(n.awake.Add(patience))
+	if !a.raised {
+		a.raised = n.due(a.Since.Add(limit)) && n.due(n.awake.Add(patience))
+	}
 	return a
 }
 

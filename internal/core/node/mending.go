@@ -38,7 +38,9 @@ func (n *Node) carryOver(old *view.View, r *view.Recovery) {
 		if gone && m.Key != old.Owner && m.Going != membership.Evict && !slices.Contains(n.expel, m.Key) {
 			n.expel = append(n.expel, m.Key)
 		}
-		n.leaving = n.leaving || m.Key == old.Owner && m.Going == membership.Expel
+		if m.Key == old.Owner && m.Going == membership.Expel {
+			n.leaving = true
+		}
 	}
 	for _, m := range old.Former {
 		n.gone = append(n.gone, m.Key)

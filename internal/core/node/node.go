@@ -193,7 +193,8 @@ func Load(kv journal.KV, cfg Config) (*Node, error) {
 // Flush acts on the time and on everything since the last Flush, and commits.
 func (n *Node) Flush(now time.Time) (Output, error) {
 	n.setTime(now)
-	if n.awake.IsZero() || n.awake.After(now) || !n.wake.IsZero() && now.Sub(n.wake) > oversleep {
+	overslept := !n.wake.IsZero() && now.Sub(n.wake) > oversleep
+	if n.awake.IsZero() || n.awake.After(now) || overslept {
 		n.awake = now
 	}
 	n.wake = time.Time{}

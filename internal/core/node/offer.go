@@ -15,7 +15,8 @@ const maxOffer = 256
 // with nobody else online. It reports whether the Restart may go.
 func (n *Node) offer() (done bool, err error) {
 	t, v := &n.timers, n.view
-	if n.speaksOne() || v.Doubt != 0 || !n.Paused() && v.Lost == 0 {
+	serverLacks := n.Paused() || v.Lost != 0
+	if n.speaksOne() || v.Doubt != 0 || !serverLacks {
 		return true, nil
 	}
 	if t.offer == nil {
@@ -33,8 +34,10 @@ func (n *Node) planOffer() *pass {
 	from := head
 	for _, m := range v.Roster.Members() {
 		a := n.asker(m.Key)
-		absent := m.UID != v.Self && m.Added() && m.Going == 0 && (a == nil || !n.stillPaused(a, m.UID))
-		if has := max(settled, wire.Position(v.Acks.Acked(m.UID, 0))); absent && has+maxOffer >= head && !slices.Contains(leftOut, m.UID) {
+		stays := m.Added() && m.Going == 0 && !slices.Contains(leftOut, m.UID)
+		asking := a != nil && n.stillPaused(a, m.UID)
+		has := max(settled, wire.Position(v.Acks.Acked(m.UID, 0)))
+		if m.UID != v.Self && stays && !asking && has+maxOffer >= head {
 			from = min(from, has)
 		}
 	}

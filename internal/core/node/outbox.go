@@ -107,8 +107,11 @@ func (n *Node) retryOutbox() {
 
 func (n *Node) publishOutbox(most int) {
 	for _, p := range n.outbox.packets() {
-		// While we are paused, only these can do any good.
-		timely := !n.Paused() && !n.view.Halted() || p.Kind.Lane() == wire.LooseLane || p.Kind == wire.Join && !n.view.Halted()
+		// Only a loose packet can do any good while we are halted, and a Join too while we are paused.
+		timely := p.Kind.Lane() == wire.LooseLane
+		if !timely && !n.view.Halted() {
+			timely = !n.Paused() || p.Kind == wire.Join
+		}
 		if most > 0 && timely && !n.cloned && !n.view.Ended() {
 			n.out.Publish, most = append(n.out.Publish, p.Raw), most-1
 		}

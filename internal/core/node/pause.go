@@ -261,7 +261,10 @@ func (n *Node) lapsed() bool {
 	// What paused members hold, they pass on first.
 	ready := 2*paused > voters && !v.Behind(leftOut) && !n.serving()
 	since := n.timers.lapsing.watch(ready, n.now)
-	if !ready || (paused < voters || missing) && !n.due(n.question.echoed.Add(policy.Timeout)) {
+	if !ready {
+		return false
+	}
+	if hopeForMore := paused < voters || missing; hopeForMore && !n.due(n.question.echoed.Add(policy.Timeout)) {
 		return false
 	}
 	return n.due(since.Add(acks.Stagger(rank, policy.Grace)))

@@ -96,7 +96,9 @@ func (p *Pruner) cut() (cut journal.Seq, err error) {
 			break
 		}
 		grew := step.Result.Fate == view.Chained || len(step.Result.Delivered) > 0
-		if grew && step.View.Whole() && step.View.Judges() || step.Type == journal.TypeMessage && cut == previous {
+		anchorable := grew && step.View.Whole() && step.View.Judges()
+		textOfCut := step.Type == journal.TypeMessage && cut == previous
+		if anchorable || textOfCut {
 			cut = step.Seq
 		}
 		previous = step.Seq
@@ -128,7 +130,11 @@ func (p *Pruner) Checkpoint() (journal.Record, error) {
 		})
 	}
 	for first, names := range p.unconfirmed {
-		if first.Stream == 0 && first.Index <= acks.Index(v.Chain.Head().N) || first.Stream != 0 && first.Index <= acks.Index(v.Delivered(first.Stream).Counter) {
+		end := acks.Index(v.Chain.Head().N)
+		if first.Stream != 0 {
+			end = acks.Index(v.Delivered(first.Stream).Counter)
+		}
+		if first.Index <= end {
 			anchor.Unconfirmed = append(anchor.Unconfirmed, names...)
 		}
 	}

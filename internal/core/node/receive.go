@@ -29,6 +29,8 @@ func (n *Node) take(p *wire.Packet) {
 	// We know our echo by its bytes. Our copy also spares a signature check.
 	pending := n.outbox.bySlot[p.Slot()]
 	echo := pending != nil && pending.ID == p.ID
+	underOurName := p.Kind != wire.Join && p.Sender == v.Self && v.SameEra(&p.Header)
+	unrecorded := underOurName && (pending != nil || p.Counter > n.sent[p.Kind.Lane()])
 	switch {
 	case n.cloned || v.Ended() || n.staleQuestion(p):
 		return
@@ -36,8 +38,7 @@ func (n *Node) take(p *wire.Packet) {
 		p = pending
 	case v.Chain.Head().N == 0:
 		return // the only Genesis for us is our own
-	case p.Kind != wire.Join && p.Sender == v.Self && v.SameEra(&p.Header) &&
-		(pending != nil || p.Counter > n.sent[p.Kind.Lane()]) && p.Verify(v.Owner):
+	case unrecorded && p.Verify(v.Owner):
 		// We signed this, and have no record of it. Going on would sign other
 		// packets under the same counters.
 		n.cloned = true
@@ -46,7 +47,8 @@ func (n *Node) take(p *wire.Packet) {
 
 	halted := v.Halted()
 	r := v.Step(p)
-	if echo && (r.Fate != view.Junk && r.Fate != view.Unheeded || p.Kind.Lane() == wire.LooseLane) {
+	takenIn := r.Fate != view.Junk && r.Fate != view.Unheeded
+	if echo && (takenIn || p.Kind.Lane() == wire.LooseLane) {
 		n.dequeue(p)
 	}
 	switch {
@@ -104,7 +106,8 @@ func (n *Node) changed(p *wire.Packet, c *membership.Change) {
 	v := n.view
 	n.actor.Observe(v.Roster, c)
 	n.dirty |= rosterSection
-	if c.Op != 0 || c.Outcome != 0 || c.Kind == wire.Join && c.Target == v.Self || len(c.Removed) > 0 {
+	ourJoin := c.Kind == wire.Join && c.Target == v.Self
+	if c.Op != 0 || c.Outcome != 0 || ourJoin || len(c.Removed) > 0 {
 		n.dirty |= keysSection
 	}
 	if secret, ok := n.actor.Secret(); ok && c.NewEpoch() {
@@ -186,7 +189,8 @@ func (n *Node) deliver(d *view.Delivery, p *wire.Packet) {
 	if err == nil {
 		m.Salt, m.Text, err = n.ring.Open(p)
 	}
-	if m.Unreadable = err != nil; m.Unreadable && !slices.Contains(n.unreadable, d.Sender) {
+	m.Unreadable = err != nil
+	if m.Unreadable && !slices.Contains(n.unreadable, d.Sender) {
 		n.unreadable = append(n.unreadable, d.Sender)
 	}
 	n.keep(m)

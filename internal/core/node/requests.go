@@ -105,8 +105,10 @@ func (n *Node) Leave(now time.Time) error {
 
 // Left reports whether the member is out, or needs only the committer to be.
 func (n *Node) Left() bool {
-	self := n.self()
-	return self == nil && n.outbox.control == 0 || self != nil && self.Going != 0
+	if self := n.self(); self != nil {
+		return self.Going != 0
+	}
+	return n.outbox.control == 0
 }
 
 // ReadUpTo returns the record of the last message that the user has marked read.

@@ -188,14 +188,22 @@ func (n *Node) found(e Entry) {
 // look compares one entry of the server's history with our chain.
 func (n *Node) look(e Entry) {
 	r := &n.reading
-	r.original = r.original || r.altered || e.Packet != nil && n.view.Original(e.Packet)
-	r.admitted = r.admitted || e.AfterGap && !r.altered
+	switch {
+	case r.altered:
+		r.original = true
+	case e.AfterGap:
+		r.admitted = true
+	}
+	if !r.original && e.Packet != nil {
+		r.original = n.view.Original(e.Packet)
+	}
 	at := n.positionOf(e, r.best+1)
 	if at <= r.best {
 		return
 	}
 	// A jump that follows an unacked packet may only lead from one resend to the next.
-	if r.original && r.best != 0 && r.best <= r.settled && at != r.best+1 && r.hole == 0 && !r.admitted {
+	afterAcked := r.original && r.best != 0 && r.best <= r.settled
+	if afterAcked && at != r.best+1 && r.hole == 0 && !r.admitted {
 		if _, unpruned := n.j.At(r.best + 1); unpruned {
 			r.hole = r.best + 1
 		}
@@ -231,7 +239,8 @@ func (n *Node) endScan() {
 	r, head := n.reading, n.view.Chain.Head().N
 	// After a repair we hold acks from past our cursor, so meeting one shows nothing.
 	if r.altered || !n.rewound {
-		if r.best < head && (r.altered || r.original && r.best != 0 && !r.admitted) {
+		endsEarly := r.original && r.best != 0 && !r.admitted
+		if r.best < head && (r.altered || endsEarly) {
 			n.rollback(r.best + 1)
 		}
 		n.rollback(r.hole)

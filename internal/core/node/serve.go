@@ -53,7 +53,7 @@ func (n *Node) plan(ask *wire.Packet, asker wire.Key) *pass {
 	var later *pastLife // the life after the one in hand
 	for life := range n.lives() {
 		v := life.view
-		if !v.SameEra(&ask.Header) && v.Roster.Era() <= ask.Era || v.Doubt != 0 {
+		if missedItsEra := !v.SameEra(&ask.Header) && v.Roster.Era() <= ask.Era; missedItsEra || v.Doubt != 0 {
 			break
 		}
 		if i := slices.IndexFunc(v.Former, func(m membership.Member) bool { return m.Key == asker }); i >= 0 && n.view.Roster.ByKey(asker) == nil {

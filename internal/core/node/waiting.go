@@ -103,7 +103,10 @@ func (n *Node) release() error {
 	kept := n.waiting[:0]
 	for _, w := range n.waiting {
 		ours := w.Sender == n.view.Owner && w.after == 0
-		if stopped = stopped || ours && !n.canSeal(); stopped || !ours {
+		if ours && !stopped {
+			stopped = !n.canSeal()
+		}
+		if stopped || !ours {
 			kept = append(kept, w)
 			continue
 		}

@@ -103,8 +103,9 @@ func (v *View) Witness(s wire.Statement) bool {
 		}
 	}
 	// At a hole, one claim ahead says all that more of them would.
+	oneIsEnough := v.Hole != 0 && s.Kind != 0
 	known := slices.ContainsFunc(v.Chain.Waiting(), func(w wire.Statement) bool {
-		return w.Sender == s.Sender && (w.Claim.N == s.Claim.N || v.Hole != 0 && s.Kind != 0)
+		return w.Sender == s.Sender && (w.Claim.N == s.Claim.N || oneIsEnough)
 	})
 	return added && !known && v.Chain.Check(s.Claim) == chain.Ahead && v.Signer(&s) != 0 && v.wait(s)
 }
@@ -116,13 +117,15 @@ const maxEraLead = 1 << 10
 // reports whether that is news.
 func (v *View) elsewhere(m *membership.Member, s *wire.Statement) bool {
 	p, era := v.peer(m.UID), v.Roster.Era()
-	later := s.Era > era && (!p.laterEra || s.Era > v.latest && s.Era-era <= maxEraLead)
+	plausible := s.Era-era <= maxEraLead
+	raises := plausible && s.Era > v.latest
+	later := s.Era > era && (!p.laterEra || raises)
 	rival := s.Era == era && s.Origin != v.Roster.Origin() && !p.rival
 	if !later && !rival || v.Signer(s) == 0 {
 		return false
 	}
 	p.laterEra, p.rival = p.laterEra || later, p.rival || rival
-	if s.Era-era <= maxEraLead {
+	if plausible {
 		v.latest = max(v.latest, s.Era)
 	}
 	return true

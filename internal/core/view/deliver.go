@@ -58,7 +58,8 @@ func (v *View) causalMessage(p *wire.Packet, r *Result) {
 		return
 	}
 	follows := func(parent wire.Parent) bool { return parent.Sender == p.Sender && parent.Counter == p.Counter-1 }
-	if p.Counter > 1 && !slices.ContainsFunc(p.Parents, follows) || !queue.Fits(asMessage(p)) {
+	orphan := p.Counter > 1 && !slices.ContainsFunc(p.Parents, follows)
+	if orphan || !queue.Fits(asMessage(p)) {
 		return
 	}
 	if v.Roster.Member(p.Sender) == nil {
@@ -108,7 +109,8 @@ func (v *View) ready(queue *acks.Queue) bool {
 		return false
 	}
 	m, last := &queue.Held()[0], queue.Last()
-	if m.Epoch > v.Roster.Epoch() || last.Counter != 0 && m.Counter != last.Counter+1 {
+	skips := last.Counter != 0 && m.Counter != last.Counter+1
+	if m.Epoch > v.Roster.Epoch() || skips {
 		return false
 	}
 	return !slices.ContainsFunc(m.Parents, func(parent wire.Parent) bool {

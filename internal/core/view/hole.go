@@ -26,8 +26,8 @@ func (v *View) Resume() { v.Hole, v.Doubt = 0, 0 }
 func (v *View) Behind(except []wire.UID) bool {
 	return slices.ContainsFunc(v.LooseEnds(), func(end LooseEnd) bool {
 		opponent := v.Fork != nil && v.Fork.Theirs.Statement.Sender == end.Member
-		more := end.Trouble == ClaimAhead && !opponent || end.Trouble == LaterEra
-		return more && !slices.Contains(except, end.Member)
+		longer := end.Trouble == ClaimAhead && !opponent
+		return (longer || end.Trouble == LaterEra) && !slices.Contains(except, end.Member)
 	})
 }
 

@@ -139,7 +139,8 @@ func (v *View) excused(s *wire.Statement, n wire.Position, r *Result) bool {
 	case !v.Roster.Legacy():
 		return false
 	case signer == nil || !signer.Added():
-		return v.HoleExplains(s, n) || oldPacket || v.Roster.Protocol() == wire.Protocol1 && signer != nil
+		oldJoiner := signer != nil && v.Roster.Protocol() == wire.Protocol1
+		return v.HoleExplains(s, n) || oldPacket || oldJoiner
 	case v.Doubt != 0 && n >= v.Doubt, !v.Judges() && v.Roster.Protocol() == wire.Protocol1:
 		// Members settle their doubts without a joiner, so it is always in doubt.
 		v.Doubt = cmp.Or(v.Doubt, n)

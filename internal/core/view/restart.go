@@ -50,7 +50,8 @@ func (v *View) restart(p *wire.Packet, r *Result) {
 	// The packet may be a late resend, and the hole may hold more of the new era.
 	// Only a fork or a lost room rules that out: expiry can pass for a smaller loss.
 	if !v.Halted() && v.Lost != 1 {
-		if v.Hole != 0 || !v.SameEra(&p.Header) && !next.Roster.Legacy() {
+		skippedAnEra := !v.SameEra(&p.Header) && !next.Roster.Legacy()
+		if v.Hole != 0 || skippedAnEra {
 			next.Hole = p.Claim.N + 2
 		}
 		v.carryDoubt(next)
@@ -120,7 +121,8 @@ func (v *View) recovery(p *wire.Packet, body *Body, next *View) *Recovery {
 		}
 	}
 	// If we are merely behind, whoever is missing there has left or was removed.
-	behind := r.Common == v.Chain.Head().N || differs == 0 && v.Fork == nil && p.Claim.N > v.Chain.Head().N
+	noConflict := differs == 0 && v.Fork == nil
+	behind := r.Common == v.Chain.Head().N || noConflict && p.Claim.N > v.Chain.Head().N
 	for _, m := range v.Roster.Members() {
 		if !behind && m.Added() && m.Going == 0 && !known(m.Key) && !slices.Contains(body.Former, m.Key) {
 			r.Lost = append(r.Lost, m)

@@ -56,7 +56,7 @@ func (v *View) Step(p *wire.Packet) (r Result) {
 	switch {
 	case p.Kind == wire.Restart:
 		v.restart(p, &r)
-	case !v.SameEra(&p.Header) || p.Protocol > v.Roster.Protocol():
+	case !v.SameEra(&p.Header) || p.Protocol > v.Roster.Protocol(): // junk
 	case p.Kind.Lane() == wire.LooseLane:
 		v.loose(p, &r)
 	case v.Halted():
@@ -72,7 +72,7 @@ func (v *View) Step(p *wire.Packet) (r Result) {
 	}
 	// A packet that we do not take in may still be a member's word about its chain.
 	switch {
-	case r.Fate != Junk || v.Member(p.Sender) == nil:
+	case r.Fate != Junk || v.Member(p.Sender) == nil: // it is taken in, or no member's
 	case v.lateDoubter(p):
 		r.Fate = Unheeded
 		v.log.Record(p, wire.Claim{})
@@ -86,7 +86,8 @@ func (v *View) Step(p *wire.Packet) (r Result) {
 // signed checks the signature of a message or loose packet from a member.
 func (v *View) signed(p *wire.Packet) bool {
 	key, entitled := v.Roster.Signer(p, nil)
-	return entitled && (v.Lazy && p.Kind <= wire.Read && v.Chain.Check(p.Claim) == chain.Agrees || p.Verify(key))
+	deferred := v.Lazy && p.Kind <= wire.Read && v.Chain.Check(p.Claim) == chain.Agrees
+	return entitled && (deferred || p.Verify(key))
 }
 
 // admit applies the duplicate rule to a packet of a chained kind.
@@ -94,7 +95,7 @@ func (v *View) admit(p *wire.Packet, r *Result) (*chain.Counters, bool) {
 	if v.Chained() && len(p.Parents) > 0 {
 		return nil, false
 	}
-	if p.Kind == wire.Join || p.Kind == wire.Genesis && v.Chain.Head().N == 0 {
+	if founds := p.Kind == wire.Genesis && v.Chain.Head().N == 0; founds || p.Kind == wire.Join {
 		return nil, p.Counter == 1
 	}
 	if v.Roster.Member(p.Sender) == nil {
@@ -272,7 +273,9 @@ func (v *View) loose(p *wire.Packet, r *Result) {
 		news = v.converse(p, &body, r) || news
 		sender.sealing = max(sender.sealing, body.Sealing)
 		news = v.ackParents(p) || news
-		r.Answer = r.Answer || r.Fresh && len(sender.ahead) > lacked
+		if r.Fresh && len(sender.ahead) > lacked {
+			r.Answer = true
+		}
 		for _, mark := range body.Read {
 			news = v.Acks.Read(p.Sender, mark) || news
 		}

@@ -12,11 +12,13 @@ import (
 	"github.com/samepage-go/samepage"
 )
 
+const releasedCommit = "6e39f28"
+
 // released builds the command as it was released, with protocol 1.
 var released = sync.OnceValues(func() (string, error) {
 	tree, path := filepath.Join(binDir, "released"), filepath.Join(binDir, "samepage-released")
 	for _, args := range [][]string{
-		{"git", "-C", checkout, "archive", "--prefix", "released/", "--output", tree + ".tar", "6e39f28"},
+		{"git", "-C", checkout, "archive", "--prefix", "released/", "--output", tree + ".tar", releasedCommit},
 		{"tar", "-C", binDir, "-xf", tree + ".tar"},
 		{"go", "build", "-C", tree, "-buildvcs=false", "-o", path, "./cmd/samepage"},
 	} {
@@ -29,6 +31,9 @@ var released = sync.OnceValues(func() (string, error) {
 
 // oldMember returns a member that has yet to upgrade.
 func oldMember(t *testing.T, name string) *member {
+	if exec.Command("git", "-C", checkout, "cat-file", "-e", releasedCommit+"^{commit}").Run() != nil {
+		t.Skip("this clone lacks the released commit; run: git fetch --unshallow")
+	}
 	path, err := released()
 	check(t, err)
 	m := newMember(t, name)

@@ -17,7 +17,7 @@ func TestMutants(t *testing.T) {
 		{"the hash forgets earlier packets", "internal/core/wire/types.go",
 			"if cl.N == 0 {", "if true {", "honest", "wrong chain hash"},
 		{"signatures are not checked", "internal/core/view/step.go",
-			"chain.Agrees || p.Verify(key))", "chain.Agrees || key != wire.Key{})", "honest", "chains junk"},
+			"(deferred || p.Verify(key))", "(deferred || key != wire.Key{})", "honest", "chains junk"},
 		{"duplicates are chained", "internal/core/view/step.go",
 			"return counters, counters.Admits(p.Counter)", "return counters, true", "honest", "chains junk or a duplicate"},
 		{"the verdict ignores missing acks", "internal/core/view/verdict.go",
