@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 )
 
@@ -42,10 +43,27 @@ func Load[T any](t testing.TB, name string) T {
 		t.Fatalf("reading test vectors: %v", err)
 	}
 	var v T
-	if err := json.Unmarshal(data, &v); err != nil {
+	if err := json.Unmarshal(onlySuite1(data), &v); err != nil {
 		t.Fatalf("decoding %s: %v", path, err)
 	}
 	return v
+}
+
+// onlySuite1 drops the entries for other cipher suites from a list of MLS vectors.
+// It returns anything else as it is.
+func onlySuite1(data []byte) []byte {
+	var entries []json.RawMessage
+	if json.Unmarshal(data, &entries) != nil {
+		return data
+	}
+	entries = slices.DeleteFunc(entries, func(entry json.RawMessage) bool {
+		var of struct {
+			Suite int `json:"cipher_suite"` // 0 if the entry is for all suites
+		}
+		return json.Unmarshal(entry, &of) == nil && of.Suite > 1
+	})
+	kept, _ := json.Marshal(entries) // they have just been parsed
+	return kept
 }
 
 // projectRoot returns the nearest directory above the test's that holds go.mod.
