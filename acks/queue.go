@@ -47,7 +47,10 @@ func (q *Queue) Has(n wire.Counter) bool {
 // Fits reports whether there is room for m. There always is for the message
 // that the others wait for, so a resend can drain a full queue.
 func (q *Queue) Fits(m Message) bool {
-	return m.Counter == q.last.Counter+1 || len(q.held) < wire.Window && q.parents+len(m.Parents) <= maxHeldParents
+	if m.Counter == q.last.Counter+1 {
+		return true
+	}
+	return len(q.held) < wire.Window && q.parents+len(m.Parents) <= maxHeldParents
 }
 
 // Push holds a message that Fits, and that the queue does not have.

@@ -45,7 +45,9 @@ func (t *Tracker) Lags(arrived func(Mark) time.Time) []Lag {
 // between half of grace and all of it, spread by UID so that a large room does
 // not answer in one burst.
 func AckDelay(member wire.UID, grace time.Duration) time.Duration {
-	return grace/2 + grace/2/64*time.Duration(member*37%64)
+	const slots = 64
+	slot := member * 37 % slots // 37 is odd, so 64 UIDs in a row get 64 slots, far apart
+	return grace/2 + grace/2/slots*time.Duration(slot)
 }
 
 // Pace is the time over which a room of this many members spreads its acks, even

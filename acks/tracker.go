@@ -66,6 +66,7 @@ func NewTracker(anchor wire.Position) *Tracker {
 }
 
 func (t *Tracker) find(uid wire.UID) (int, bool) {
+	// Until a member is forgotten, UID n is usually at index n-1.
 	if i := int(uid) - 1; i >= 0 && i < len(t.members) && t.members[i].uid == uid {
 		return i, true
 	}
@@ -116,6 +117,7 @@ func (t *Tracker) Dismiss(uid wire.UID) {
 	}
 }
 
+// lastMessageFor returns the last message on stream s that a member must acknowledge.
 func (t *Tracker) lastMessageFor(m *member, s int) Index {
 	switch {
 	case m.departed:
@@ -199,8 +201,11 @@ func (t *Tracker) Receipts(mark Mark, epoch wire.Epoch) Receipts {
 	}
 	for i := range t.members {
 		m := &t.members[i]
-		switch p := m.streams[s]; {
-		case epoch < m.since || mark.Index <= p.from || m.departed && mark.Index > p.until:
+		p := m.streams[s]
+		beforeEntry := epoch < m.since || mark.Index <= p.from
+		afterDeparture := m.departed && mark.Index > p.until
+		switch {
+		case beforeEntry || afterDeparture: // it is no recipient
 		case p.acked >= mark.Index:
 			r.AckedBy = append(r.AckedBy, m.uid)
 			if p.read >= mark.Index {
@@ -237,7 +242,11 @@ func (t *Tracker) Unacked() iter.Seq[Debt] {
 				if m.departed {
 					last = p.until
 				}
-				if has := max(p.from, p.acked); has < last && !yield(Debt{m.uid, Mark{head.Stream, has + 1}, last, m.departed}) {
+				has := max(p.from, p.acked)
+				if has >= last {
+					continue
+				}
+				if !yield(Debt{Member: m.uid, First: Mark{head.Stream, has + 1}, Last: last, Departed: m.departed}) {
 					return
 				}
 			}
@@ -248,8 +257,12 @@ func (t *Tracker) Unacked() iter.Seq[Debt] {
 // OwesMessages reports whether a member has yet to acknowledge some message.
 func (t *Tracker) OwesMessages(uid wire.UID) bool {
 	i, found := t.find(uid)
-	for s := 0; found && s < len(t.heads); s++ {
-		if p := t.members[i].streams[s]; max(p.from, p.acked) < t.lastMessageFor(&t.members[i], s) {
+	if !found {
+		return false
+	}
+	m := &t.members[i]
+	for s, p := range m.streams {
+		if max(p.from, p.acked) < t.lastMessageFor(m, s) {
 			return true
 		}
 	}

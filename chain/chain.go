@@ -76,7 +76,8 @@ func (c *Chain) Check(claim wire.Claim) Match {
 	if claim.N > c.head.N {
 		return Ahead
 	}
-	switch ours, known := c.Hash(claim.N); {
+	ours, known := c.Hash(claim.N)
+	switch {
 	case !known:
 		return Unknown
 	case ours == claim.Hash:
@@ -88,20 +89,22 @@ func (c *Chain) Check(claim wire.Claim) Match {
 // Wait keeps a statement that is Ahead, and reports whether it was news. Of one
 // member's it keeps the nearest, which is checked soonest, and the farthest.
 func (c *Chain) Wait(s wire.Statement) bool {
-	var own []int
+	var own []*wire.Statement
 	for i := range c.waiting {
-		if w := &c.waiting[i]; w.Sender == s.Sender {
-			if w.Claim.N == s.Claim.N {
-				return false
-			}
-			own = append(own, i)
+		kept := &c.waiting[i]
+		if kept.Sender != s.Sender {
+			continue
 		}
+		if kept.Claim.N == s.Claim.N {
+			return false
+		}
+		own = append(own, kept)
 	}
 	if len(own) < 2 {
 		c.waiting = append(c.waiting, s)
 		return true
 	}
-	near, far := &c.waiting[own[0]], &c.waiting[own[1]]
+	near, far := own[0], own[1]
 	if near.Claim.N > far.Claim.N {
 		near, far = far, near
 	}

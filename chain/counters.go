@@ -35,7 +35,10 @@ func (s *Counters) Add(n wire.Counter) {
 		s.above = slices.Insert(s.above, i, n)
 		return
 	}
-	for s.floor++; len(s.above) > 0 && s.above[0] == s.floor+1; s.floor++ {
+	// n fills the first gap, so the floor rises to the next one.
+	s.floor = n
+	for len(s.above) > 0 && s.above[0] == s.floor+1 {
+		s.floor++
 		s.above = s.above[1:]
 	}
 }

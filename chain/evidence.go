@@ -56,13 +56,9 @@ func (e *Evidence) Check() (Proof, wire.Position, error) {
 	if a.Room != b.Room || a.OfApp() != b.OfApp() || a.Era != b.Era || a.Origin != b.Origin {
 		return "", 0, errors.New("the statements are about different rooms, or different sides of a recovery")
 	}
-	var position wire.Position
-	for _, ours := range a.Claims {
-		if theirs, ok := b.At(ours.N); ok && ours.N > 0 && theirs.Hash != ours.Hash && a.Firm(ours.N) && b.Firm(ours.N) {
-			position = ours.N
-		}
-	}
+	position := firstDifference(a, b)
 	sameKey := e.A.Key == e.B.Key
+	ofPackets := a.Kind != 0 && b.Kind != 0 // a claim note has no kind, and no counter
 	switch {
 	case position > 0 && sameKey:
 		return TwoHistories, position, nil
@@ -70,10 +66,25 @@ func (e *Evidence) Check() (Proof, wire.Position, error) {
 		return Diverged, position, nil
 	case a.OfApp() && a.Claim == b.Claim && a.AppState().Contradicts(b.AppState()):
 		return TwoStates, a.AppState().After, nil
-	case sameKey && a.Kind != 0 && b.Kind != 0 && a.Slot() == b.Slot() && !bytes.Equal(a.Signed, b.Signed):
+	case sameKey && ofPackets && a.Slot() == b.Slot() && !bytes.Equal(a.Signed, b.Signed):
 		return TwoPackets, 0, nil
 	}
 	return "", 0, errors.New("the statements do not contradict each other")
+}
+
+// firstDifference returns the lowest position for which two statements firmly
+// claim different hashes, or 0. A statement lists its claims from the head down.
+func firstDifference(a, b *wire.Statement) (position wire.Position) {
+	for _, ours := range a.Claims {
+		theirs, claimed := b.At(ours.N)
+		if !claimed || ours.N == 0 || theirs.Hash == ours.Hash {
+			continue
+		}
+		if a.Firm(ours.N) && b.Firm(ours.N) {
+			position = ours.N
+		}
+	}
+	return position
 }
 
 // Code encodes or decodes the evidence.

@@ -29,12 +29,14 @@ func (c *Chain) Trail(end wire.Position) Trail {
 func (c *Chain) Compare(t Trail) (agrees, differs wire.Position) {
 	for i, step := range t.steps {
 		n := t.end - wire.Position(i)
-		if hash, known := c.Hash(n); known {
-			if [8]byte(hash[:]) == step {
-				return n, differs
-			}
-			differs = n
+		hash, known := c.Hash(n)
+		if !known {
+			continue
 		}
+		if [8]byte(hash[:]) == step {
+			return n, differs
+		}
+		differs = n
 	}
 	return 0, differs
 }

@@ -67,7 +67,10 @@ func Create(path string, first []Write) (*Store, error) {
 // nameAnew gives a file a name that no other has.
 func nameAnew(temp, path string) error {
 	err := os.Link(temp, path)
-	if _, absent := os.Lstat(path); err != nil && errors.Is(absent, fs.ErrNotExist) {
+	if err == nil {
+		return nil
+	}
+	if _, statErr := os.Lstat(path); errors.Is(statErr, fs.ErrNotExist) {
 		return rename(temp, path) // the file system has no hard links
 	}
 	return err
@@ -169,7 +172,7 @@ func (s *Store) checkFormat() error {
 // system, and leaves no freed pages with old contents. keep must not use the Store.
 func (s *Store) Rewrite(keep func(t Table, key, value []byte) bool, writes []Write) error {
 	db, err := s.build(func(db *bolt.DB) error {
-		for t := formatTable + 1; t != 0; t++ {
+		for t := formatTable + 1; t != 0; t++ { // a Table is a byte, and wraps after the last
 			if err := s.copyTable(db, t, keep); err != nil {
 				return err
 			}
@@ -238,11 +241,14 @@ func (s *Store) copyTable(db *bolt.DB, t Table, keep func(Table, []byte, []byte)
 	var batch []Write
 	size := 0
 	scanErr := s.Scan(t, nil, func(key, value []byte) bool {
-		if keep(t, key, value) {
-			batch = append(batch, Write{t, bytes.Clone(key), append([]byte{}, value...)})
-			if size += len(key) + len(value); size > batchBytes {
-				err, batch, size = s.commit(db, batch), nil, 0
-			}
+		if !keep(t, key, value) {
+			return true
+		}
+		batch = append(batch, Write{t, bytes.Clone(key), append([]byte{}, value...)})
+		size += len(key) + len(value)
+		if size > batchBytes {
+			err = s.commit(db, batch)
+			batch, size = nil, 0
 		}
 		return err == nil
 	})

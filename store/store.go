@@ -123,7 +123,8 @@ func apply(tx *bolt.Tx, writes []Write) (err error) {
 			if b, err = tx.CreateBucketIfNotExists([]byte{byte(w.Table)}); err != nil {
 				return err
 			}
-			b.FillPercent, buckets[w.Table] = 0.95, b // keys mostly rise
+			b.FillPercent = 0.95 // keys mostly rise
+			buckets[w.Table] = b
 		}
 		if w.Value == nil {
 			err = b.Delete(w.Key)
