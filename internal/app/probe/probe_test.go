@@ -38,7 +38,7 @@ func TestEveryFaultUnderBothOrders(t *testing.T) {
 				if result.Members != DefaultMembers || result.Packets <= honest {
 					t.Errorf("%d members, %d packets", result.Members, result.Packets)
 				}
-				if repaired := strings.Contains(story(t, result), "the hole was repaired"); repaired != (name == "expiry") {
+				if repaired := strings.Contains(story(t, result), "The hole was repaired"); repaired != (name == "expiry") {
 					t.Error(story(t, result))
 				}
 				fork := result.Fork
