@@ -21,6 +21,7 @@ func probeEveryFault(t *testing.T, server *testservers.Server) {
 }
 
 func TestEveryFaultOnEveryServer(t *testing.T) {
+	t.Parallel()
 	for _, kind := range testservers.Kinds() {
 		t.Run(kind.Name, func(t *testing.T) {
 			t.Parallel()
@@ -47,6 +48,7 @@ func TestALongRunOnARateLimitedServer(t *testing.T) {
 }
 
 func TestEveryFaultOnRateLimitedServers(t *testing.T) {
+	t.Parallel()
 	t.Run("prosody", func(t *testing.T) {
 		t.Parallel()
 		probeEveryFault(t, testservers.Prosody(t,

@@ -13,6 +13,7 @@ import (
 // The go command is pointed at a local repository in place of the module's own,
 // and at the module cache in place of a proxy, so nothing needs a network.
 func TestInstallFromGitURL(t *testing.T) {
+	t.Parallel()
 	const module = "github.com/samepage-go/samepage"
 	dir := t.TempDir()
 	repo := filepath.Join(dir, "samepage.git")

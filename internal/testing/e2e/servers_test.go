@@ -17,8 +17,10 @@ import (
 )
 
 func TestRealServers(t *testing.T) {
+	t.Parallel()
 	for _, kind := range testservers.Kinds() {
 		t.Run(kind.Name, func(t *testing.T) {
+			t.Parallel()
 			s := kind.Start(t)
 			t.Run("Probe", func(t *testing.T) { testProbe(t, s) })
 			t.Run("OfflineFor5000Messages", func(t *testing.T) { testLongAbsence(t, s) })
@@ -107,11 +109,13 @@ func talkThrough(t *testing.T, s *testservers.Server, outage func(room transport
 }
 
 func TestRow17ClusterLosesItsLeader(t *testing.T) {
+	t.Parallel()
 	s := testservers.Cluster(t)
 	talkThrough(t, s, func(room transport.Room) { s.KillLeader(t, room) })
 }
 
 func TestRow18RestartedServerDropsUs(t *testing.T) {
+	t.Parallel()
 	for _, kind := range testservers.Kinds() {
 		if kind.Name == "prosody" || kind.Name == "ejabberd" {
 			t.Run(kind.Name, func(t *testing.T) {
