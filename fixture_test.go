@@ -2,7 +2,6 @@ package samepage_test
 
 import (
 	"bytes"
-	"cmp"
 	"compress/gzip"
 	"encoding/json"
 	"flag"
@@ -13,6 +12,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	natsgo "github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/samepage-go/samepage"
 	"github.com/samepage-go/samepage/audit"
@@ -36,30 +38,7 @@ func TestStoresOfEveryFormatStillWork(t *testing.T) {
 	for _, file := range files {
 		t.Run(file, func(t *testing.T) {
 			c := newChat(t)
-			// Fields that a fixture lacks came after its format.
-			want := kept{Status: samepage.Status{Protocol: 1, Dismissed: []string{}, Waiting: []samepage.Waiting{}}}
-			text, err := os.ReadFile(strings.TrimSuffix(file, ".db.gz") + ".json")
-			c.ok(err)
-			c.ok(json.Unmarshal(text, &want))
-			alice := c.newUser()
-			c.ok(os.WriteFile(filepath.Join(alice.opts.Dir, want.Status.Room.String()+".db"), gunzip(c, file), 0o600))
-			alice.Room, err = samepage.Open(samepage.Options{Dir: alice.opts.Dir}, want.Status.Room)
-			c.ok(err)
-			got := kept{alice.status(), alice.history()}
-			if len(got.Status.SafetyNumber) != 35 {
-				t.Errorf("safety number %q", got.Status.SafetyNumber)
-			}
-			want.Status.SafetyNumber = cmp.Or(want.Status.SafetyNumber, got.Status.SafetyNumber) // format 1 had none
-			if !reflect.DeepEqual(inUTC(got), inUTC(want)) {
-				t.Errorf("got  %+v\nwant %+v", got, want)
-			}
-
-			var transcript bytes.Buffer
-			c.ok(alice.Export(c.ctx, &transcript, samepage.ExportOptions{Reveal: true}))
-			report, err := audit.Run(c.ctx, []audit.Input{{Name: "alice", Reader: &transcript}}, audit.Options{EverySignature: true})
-			if c.ok(err); report.Verdict != want.Status.Verdict {
-				t.Errorf("audit: %+v", report)
-			}
+			alice := c.openKept(file)
 
 			// Its keys still work: it takes the room to a new server, with the
 			// message that it had stored and not sent.
@@ -74,12 +53,70 @@ func TestStoresOfEveryFormatStillWork(t *testing.T) {
 	}
 }
 
+// A paused member's store, with a text waiting, goes on as well as the others.
+func TestKeptStoresAtAHoleStillWork(t *testing.T) {
+	c := newChat(t)
+	alice, bob := c.openKept("testdata/v2/hole/alice.db.gz"), c.openKept("testdata/v2/hole/bob.db.gz")
+	c.openKept("testdata/v2/hole/watcher.db.gz")
+	if waiting := bob.status().Waiting; len(waiting) != 1 || waiting[0].Text != "waiting" {
+		t.Fatalf("waiting: %+v", waiting)
+	}
+	alice.reopen()
+	c.ok(alice.Recover(c.ctx))
+	bob.reopen()
+	c.eventually("sent", func() bool { return len(bob.status().Waiting) == 0 })
+	c.settle(alice, bob)
+	alice.hasTexts("first", "expired", "last", "waiting")
+	bob.hasTexts("first", "expired", "last", "waiting")
+}
+
+// openKept opens a copy of a fixture offline, and checks what it shows and exports.
+func (c *chat) openKept(file string) *user {
+	// Fields that a fixture lacks came after its format.
+	want := kept{Status: samepage.Status{Protocol: 1, Dismissed: []string{}, Waiting: []samepage.Waiting{}}}
+	text, err := os.ReadFile(strings.TrimSuffix(file, ".db.gz") + ".json")
+	c.ok(err)
+	c.ok(json.Unmarshal(text, &want))
+	u := c.newUser()
+	c.ok(os.WriteFile(filepath.Join(u.opts.Dir, want.Status.Room.String()+".db"), gunzip(c, file), 0o600))
+	u.Room, err = samepage.Open(samepage.Options{Dir: u.opts.Dir}, want.Status.Room)
+	c.ok(err)
+	got := kept{u.status(), u.history()}
+	if want.Status.Protocol == 1 { // format 1 had no safety number
+		if len(got.Status.SafetyNumber) != 35 {
+			c.Errorf("safety number %q", got.Status.SafetyNumber)
+		}
+		want.Status.SafetyNumber = got.Status.SafetyNumber
+	}
+	if !reflect.DeepEqual(inUTC(got), inUTC(want)) {
+		c.Errorf("%s:\ngot  %+v\nwant %+v", file, got, want)
+	}
+
+	var transcript bytes.Buffer
+	c.ok(u.Export(c.ctx, &transcript, samepage.ExportOptions{Reveal: len(got.Messages) > 0}))
+	report, err := audit.Run(c.ctx, []audit.Input{{Name: file, Reader: &transcript}}, audit.Options{EverySignature: true})
+	c.ok(err)
+	if report.Verdict != want.Status.Verdict {
+		c.Errorf("audit: %+v", report)
+	}
+	return u
+}
+
 func inUTC(k kept) kept {
 	for i := range k.Messages {
 		k.Messages[i].Time = k.Messages[i].Time.UTC()
 	}
 	for i := range k.Status.Recoveries {
 		k.Status.Recoveries[i].Time = k.Status.Recoveries[i].Time.UTC()
+	}
+	for i := range k.Status.Members {
+		k.Status.Members[i].MissingSince = k.Status.Members[i].MissingSince.UTC()
+	}
+	for i := range k.Status.Waiting {
+		k.Status.Waiting[i].Time = k.Status.Waiting[i].Time.UTC()
+	}
+	for i := range k.Status.Alerts {
+		k.Status.Alerts[i].Since = k.Status.Alerts[i].Since.UTC()
 	}
 	return k
 }
@@ -118,19 +155,58 @@ func TestKeepStores(t *testing.T) {
 		c.ok(alice.Remove(c.ctx, "carol"))
 		c.eventually("acked", func() bool { s := alice.status(); return s.FullyAcked == s.Length })
 		alice.sendWithoutEcho("unsent")
-
-		alice.opts.Dial, alice.opts.Server = nil, ""
-		alice.reopen()
-		text, err := json.MarshalIndent(kept{alice.status(), alice.history()}, "", "\t")
-		c.ok(err)
-		c.ok(os.WriteFile(filepath.Join(dir, string(order)+".json"), append(text, '\n'), 0o644))
-		data, err := os.ReadFile(filepath.Join(alice.opts.Dir, alice.ID().String()+".db"))
-		c.ok(err)
-		var packed bytes.Buffer
-		w := gzip.NewWriter(&packed)
-		_, err = w.Write(data)
-		c.ok(err)
-		c.ok(w.Close())
-		c.ok(os.WriteFile(filepath.Join(dir, string(order)+".db.gz"), packed.Bytes(), 0o644))
+		alice.keep(filepath.Join(dir, string(order)))
 	})
+	t.Run("hole", func(t *testing.T) { keepHole(newChat(t), filepath.Join(dir, "hole")) })
+}
+
+func keepHole(c *chat, dir string) {
+	alice := c.found(samepage.OrderAll, 3*time.Second)
+	bob, watcher := alice.admit("bob"), c.newUser()
+	var err error
+	watcher.Room, err = samepage.Watch(c.ctx, watcher.opts, alice.ID(), samepage.WatchOptions{})
+	c.ok(err)
+	alice.say("first")
+	c.settle(alice, bob, watcher)
+	c.ok(bob.Close())
+	alice.say("expired")
+	alice.say("last")
+	alice.alert(samepage.AlertNotFullyAcked) // so that time changes nothing
+	watcher.alert(samepage.AlertNotFullyAcked)
+	c.ok(os.Mkdir(dir, 0o755))
+	alice.keep(filepath.Join(dir, "alice"))
+	watcher.keep(filepath.Join(dir, "watcher"))
+
+	conn, err := natsgo.Connect(c.server.URL())
+	c.ok(err)
+	defer conn.Close()
+	js, err := jetstream.New(conn)
+	c.ok(err)
+	config := (<-js.ListStreams(c.ctx).Info()).Config
+	for _, config.MaxMsgs = range []int64{1, -1} {
+		config.Discard = jetstream.DiscardOld
+		_, err = js.UpdateStream(c.ctx, config)
+		c.ok(err)
+	}
+	bob.reopen()
+	bob.say("waiting")
+	bob.keep(filepath.Join(dir, "bob"))
+}
+
+// keep takes a user offline, and writes its store and what that shows.
+func (u *user) keep(path string) {
+	c := u.chat
+	u.opts.Dial, u.opts.Server = nil, ""
+	u.reopen()
+	text, err := json.MarshalIndent(kept{u.status(), u.history()}, "", "\t")
+	c.ok(err)
+	c.ok(os.WriteFile(path+".json", append(text, '\n'), 0o644))
+	data, err := os.ReadFile(filepath.Join(u.opts.Dir, u.ID().String()+".db"))
+	c.ok(err)
+	var packed bytes.Buffer
+	w := gzip.NewWriter(&packed)
+	_, err = w.Write(data)
+	c.ok(err)
+	c.ok(w.Close())
+	c.ok(os.WriteFile(path+".db.gz", packed.Bytes(), 0o644))
 }

@@ -201,7 +201,7 @@ func fuzzReport(t *testing.T, file []byte) *audit.Report {
 
 // FuzzFile mends the checks, or little would get past the first line.
 func FuzzFile(f *testing.F) {
-	for _, name := range []string{"alice.jsonl", "evidence.json"} {
+	for _, name := range []string{"v1/alice.jsonl", "v1/evidence.json", "v2/alice.jsonl", "v2/evidence.json"} {
 		f.Add(fixture(f, name))
 		f.Add(gzipped(fixture(f, name)))
 		f.Add(reformatted(f, fixture(f, name), true))

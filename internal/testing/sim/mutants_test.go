@@ -97,13 +97,13 @@ func TestMutants(t *testing.T) {
 		{"counters are not stored", "internal/core/node/state.go",
 			"wire.Uint(c, &p.sent[lane])", "_ = lane", "honest", "reuses a counter"},
 		{"every message has one nonce", "internal/crypto/seal/seal.go",
-			"sframe.Counter(h.Counter)", "1", "honest", "reuses a nonce"},
+			"sframe.Counter(h.Counter)", "sframe.Counter(1)", "honest", "reuses a nonce"},
 		{"old secrets are dropped at once", "internal/core/node/alerts.go",
 			"n.view.OldestSealing()", "n.view.Roster.Epoch()", "honest", "cannot decrypt"},
 		{"timers fire while catching up", "internal/core/node/alerts.go",
 			"case n.live:", "default:", "honest", "before it has caught up"},
 		{"nothing is resent", "internal/core/node/duties.go",
-			"n.resend()", "", "lossy", "does not settle"},
+			"n.resend()", "", "resend-by-a-third-member", "it is: "},
 	} {
 		t.Run(m.name, func(t *testing.T) {
 			t.Parallel()
