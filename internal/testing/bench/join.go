@@ -3,6 +3,7 @@ package main
 import (
 	"crypto/rand"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/samepage-go/samepage"
@@ -49,8 +50,8 @@ func (b *bench) newBigRoom(size, runs int) *bigRoom {
 }
 
 func (b *bench) join() {
-	runs := b.size(joinRuns, 1) | 1
-	size := b.size(1000, 40) / 10 * 10
+	runs := b.size(joinRuns, 3) | 1
+	size := b.size(1000, 50) / 10 * 10
 	small, large := b.newBigRoom(size/10, runs), b.newBigRoom(size, runs)
 	both := []*bigRoom{small, large}
 	url := b.serveLabs(small.lab, large.lab)
@@ -69,10 +70,11 @@ func (b *bench) join() {
 	within(&b.report, fmt.Sprintf("A join at %s members, against %s", number(large.size), number(small.size)), median(large.times), median(small.times), duration, 15)
 	for _, r := range both {
 		at := fmt.Sprintf("A join at %s members, ", number(r.size))
-		invite, request, welcome, commit := median(r.bytes[wire.Invite]), median(r.bytes[wire.Join]), median(r.bytes[wire.Initial]), median(r.bytes[wire.Final])
-		b.aside(at+"bytes", "%s: invite %s, request %s, Welcome %s, commit %s", invite+request+welcome+commit, invite, request, welcome, commit)
+		invite, request, welcome, commit := slices.Max(r.bytes[wire.Invite]), median(r.bytes[wire.Join]), median(r.bytes[wire.Initial]), median(r.bytes[wire.Final])
+		b.aside(at+"bytes", "%s: invite %s (the least was %s), request %s, Welcome %s, commit %s",
+			invite+request+welcome+commit, invite, slices.Min(r.bytes[wire.Invite]), request, welcome, commit)
 		if r == large {
-			b.note(at+"traffic", "%s", invite+request+welcome+commit)
+			b.note(at+"traffic with the roster", "%s", invite+request+welcome+commit)
 		}
 		invitation := must(r.committer.Invite(b.ctx, 0))
 		b.aside(at+"as the joiner waits for it (one run)", "%s", duration(timed(func() {
@@ -117,21 +119,24 @@ func (b *bench) joinOnce(r *bigRoom, name string) {
 	defer func() { _ = server.Close() }()
 	stream := must(server.Open(b.ctx, transport.Room(r.room.String()), transport.Options{From: t.Cursor}))
 	var entries []node.Entry
-	readTo := func(kind wire.Kind) *wire.Packet {
-		for {
-			for i, e := range entries { // the first is from before the invite
-				if i > 0 && e.Packet.Kind == kind {
-					r.bytes[kind] = append(r.bytes[kind], byteCount(len(e.Packet.Raw)))
-					return e.Packet
+	at := 0
+	readTo := func(wanted func(*wire.Packet) bool) *wire.Packet {
+		for ; ; at++ {
+			for at == len(entries) {
+				for _, e := range must(stream.Next(b.ctx)).Entries {
+					entries = append(entries, node.ParseEntry(e))
 				}
 			}
-			for _, e := range must(stream.Next(b.ctx)).Entries {
-				entries = append(entries, node.ParseEntry(e))
+			if wanted(entries[at].Packet) {
+				return entries[at].Packet
 			}
 		}
 	}
+	count := func(p *wire.Packet) { r.bytes[p.Kind] = append(r.bytes[p.Kind], byteCount(len(p.Raw))) }
+	anchor := readTo(func(p *wire.Packet) bool { return p.ID == t.Invite })
+	count(readTo(func(p *wire.Packet) bool { return p.ID == t.Opener() }))
 	now := time.Now()
-	joiner := must(node.Enter(memory{}, node.Config{Keys: groupkeys.New, Rand: rand.Reader}, now, t, readTo(wire.Invite), name))
+	joiner := must(node.Enter(memory{}, node.Config{Keys: groupkeys.New, Rand: rand.Reader}, now, t, anchor, name))
 	joiner.Open()
 	joiner.Receive(now, node.Batch{Entries: entries, Live: true, MaxPacket: wire.MaxPacket})
 	request := must(joiner.Flush(now)).Publish
@@ -153,7 +158,7 @@ func (b *bench) joinOnce(r *bigRoom, name string) {
 	r.times = append(r.times, took)
 
 	for _, kind := range []wire.Kind{wire.Join, wire.Initial, wire.Final} {
-		readTo(kind)
+		count(readTo(func(p *wire.Packet) bool { return p.Kind == kind }))
 	}
 	epoch := func(room *samepage.Room) samepage.Epoch { return must(room.Status(b.ctx)).Epoch }
 	require(epoch(r.committer) == epoch(r.member), "the committer and the member are in different epochs")

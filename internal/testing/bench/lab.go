@@ -161,9 +161,11 @@ type invitation struct {
 	at int
 }
 
-func (l *lab) invite() invitation {
+// invite makes a token whose Invite holds its own snapshot.
+func (l *lab) invite(uses int) invitation {
 	founder := l.founder()
-	inv := invitation{must(founder.Invite(l.now, l.now.Add(24*time.Hour))), len(l.log)}
+	founder.FoundAnchor(time.Time{}, wire.PacketID{}) // it knows of none to share
+	inv := invitation{must(founder.InviteMany(l.now, l.now.Add(24*time.Hour), uses)), len(l.log)}
 	l.publish(l.turn(founder, founder.read))
 	l.settle()
 	require(l.log[inv.at].ID == inv.Invite, "the invite is not where it should be")
@@ -179,7 +181,7 @@ func (l *lab) enter(cfg node.Config, inv invitation, name string) *labMember {
 
 // admit brings in one member, who stays online.
 func (l *lab) admit() *labMember {
-	m := l.enter(l.config(), l.invite(), memberName(len(l.founder().View().Roster.Members())+1))
+	m := l.enter(l.config(), l.invite(1), memberName(len(l.founder().View().Roster.Members())+1))
 	l.connect(m)
 	l.settle()
 	check(m.Joined())
@@ -187,16 +189,11 @@ func (l *lab) admit() *labMember {
 }
 
 // crowd adds n members one at a time, as any room grows. Each lives only long
-// enough to ask, so all that is left of it is its key. The invites come first,
-// while the roster that each carries is short.
+// enough to ask, so all that is left of it is its key.
 func (l *lab) crowd(n int) (signers []ed25519.PrivateKey) {
-	invitations := make([]invitation, n)
-	for i := range invitations {
-		invitations[i] = l.invite()
-	}
-	roster := l.founder().View().Roster
+	inv, roster := l.invite(n), l.founder().View().Roster
 	before := len(roster.Members())
-	for i, inv := range invitations {
+	for i := range n {
 		m := l.enter(l.config(), inv, memberName(before+i+1))
 		m.Open()
 		l.publish(l.turn(m, inv.at+1))

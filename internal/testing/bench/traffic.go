@@ -53,7 +53,7 @@ func (b *bench) traffic() {
 // anchor of one last invite and with the founder's copy of the stand-in group.
 func (b *bench) fullRoom(order samepage.Order, size int) *lab {
 	l := b.newLab(fakekeys.New, samepage.Policy{Order: order})
-	signers, last := l.crowd(size-1), l.invite()
+	signers, last := l.crowd(size-1), l.invite(1)
 	group := membership.NewActor(fakekeys.New(l.room, l.founder().Signer(), ""), nil, "")
 	check(journal.New(l.founder().kv).LoadState("keys", group.Code))
 
