@@ -140,3 +140,15 @@ func TestOnlyTheFirstInviteOfAFreshHomeGetsTheLogin(t *testing.T) {
 		t.Errorf("withheld: %v", withheld)
 	}
 }
+
+// An earlier version wrote the file, for a home that has used the token "one" with
+// the first server, and "two" with the second.
+func TestAStoredHomeKeepsItsLoginsApart(t *testing.T) {
+	h := newHome(t)
+	must(t, os.CopyFS(h.dir, os.DirFS("testdata")))
+	gets := func(url, token string) bool { return !h.dial(url, dial.Stored, env{"TOKEN": token}).Withheld() }
+	const first, second = "nats://127.0.0.1:4222", "nats://127.0.0.1:4223"
+	if got := fmt.Sprint(gets(first, "one"), gets(second, "two"), gets(first, "two"), gets(second, "one")); got != "true true false false" {
+		t.Error(got)
+	}
+}

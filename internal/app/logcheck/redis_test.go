@@ -182,3 +182,10 @@ func TestARedisPasswordIsShownNowhere(t *testing.T) {
 		t.Fatal(shown)
 	}
 }
+
+func TestAStoredStateOfARedisStreamStillHolds(t *testing.T) {
+	t.Parallel()
+	n := newRedis(t)
+	n.add("s", "1-1 1-2 5-0")
+	agreesWithStored(t, redisConfig("s", hasty, n), "redis.state", "consistent 1-3")
+}
