@@ -29,8 +29,8 @@ func Replay(kv KV, room wire.RoomID, at Cursor) iter.Seq2[Replayed, error] {
 		for r, err := range Records(kv, at.First, at.Last, 0) {
 			step := Replayed{Record: r}
 			if err == nil {
-				log.Life = r.Life
 				v, err = step.apply(v, room, log)
+				log.Life = r.Life // only now, since a Restart is compared with the life that it ends
 			}
 			step.View = v
 			if err = errors.Join(err, log.err); !yield(step, err) || err != nil {

@@ -67,11 +67,20 @@ func (n *Node) forkEvidence(v *view.View) *chain.Evidence {
 	if v.Fork == nil || v.Observer() {
 		return n.watched(v)
 	}
-	ours, err := wire.SignNote(n.signer, n.repairHeader(0, v), []wire.Claim{v.Fork.Ours})
+	ours := n.signClaim(v, v.Fork.Ours)
+	if ours == nil {
+		return nil
+	}
+	return &chain.Evidence{A: chain.Testimony{Name: n.Name, Key: v.Owner, Statement: *ours}, B: v.Fork.Theirs}
+}
+
+// signClaim returns our signed word on one position of a view's chain, or nil.
+func (n *Node) signClaim(v *view.View, c wire.Claim) *wire.Statement {
+	s, err := wire.SignNote(n.signer, n.repairHeader(0, v), []wire.Claim{c})
 	if err != nil {
 		return nil
 	}
-	return &chain.Evidence{A: chain.Testimony{Name: n.Name, Key: v.Owner, Statement: ours}, B: v.Fork.Theirs}
+	return &s
 }
 
 func (n *Node) watched(v *view.View) *chain.Evidence {
@@ -208,6 +217,9 @@ func (n *Node) witnessPast(s wire.Statement) {
 	mark := &n.Recoveries[i]
 	mark.Fork, mark.With, mark.Evidence = life.view.Fork.Position, life.view.Fork.Theirs.Name, n.forkEvidence(life.view)
 	n.dirty |= identitySection
+	if mark.By == n.Name && mark.Evidence != nil {
+		n.untold = &mark.Evidence.A.Statement // the other side may have seen only our trail
+	}
 	if n.unmended() == nil {
 		n.announceFork(mark)
 	}

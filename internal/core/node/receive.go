@@ -86,7 +86,7 @@ func (n *Node) take(p *wire.Packet) {
 		n.heed(p, r.Fresh)
 	case wire.Alarm:
 		if body, err := view.ParseBody(p); err == nil && body.Conflict != nil {
-			n.witnessPast(*body.Conflict)
+			n.witness(*body.Conflict) // whatever the era of the alarm itself
 		}
 	}
 	if r.Change != nil {

@@ -182,16 +182,19 @@ func (n *Node) follow(p *wire.Packet, r *view.Recovery) {
 	if old.Judges() || old.Fork != nil {
 		n.Recoveries = append(n.Recoveries, mark)
 	}
-	// The leader may not know of the fork, and we may only have learnt of it just now.
-	untold := old.Fork != nil && r.Evidence == nil && mark.Evidence != nil
-	if old.Fork != nil && !r.Unasked && !slices.ContainsFunc(n.Alerts(), func(a Alert) bool { return a.Type == AlertFork }) {
-		n.announceFork(&mark)
-	}
+	alerted := slices.ContainsFunc(n.Alerts(), func(a Alert) bool { return a.Type == AlertFork })
 	n.carryOver(old, r)
 	n.endLife(r.Common)
 	n.view, n.era, n.without, n.awaited, n.dirty = r.View, era{}, nil, 0, allSections
-	if untold {
+	if old.Fork != nil && !alerted && n.unmended() == nil {
+		n.announceFork(&mark)
+	}
+	switch { // the leader may not know of the fork
+	case r.Evidence != nil:
+	case mark.Evidence != nil:
 		n.untold = &mark.Evidence.A.Statement
+	case r.Differs.N != 0 && old.Judges() && !old.Observer():
+		n.untold = n.signClaim(old, r.Differs) // a trail is no evidence, but the leader's answer is
 	}
 	if a := n.asker(old.Roster.Member(p.Sender).Key); a != nil {
 		a.state, a.pass = resumed, nil

@@ -21,6 +21,8 @@ type Recovery struct {
 	// Common is the last position at which the branch that is kept is known to
 	// agree with ours. What we chained after it is abandoned.
 	Common wire.Position
+	// Differs is our claim at the first position that the leader's trail contradicts, if any.
+	Differs wire.Claim
 	// Evidence is the valid proof of a fork that the packet carried, if any.
 	Evidence *chain.Evidence
 	// Unasked says that no person called for it.
@@ -103,6 +105,9 @@ func (v *View) nextEra(p *wire.Packet, body *Body) (*View, *membership.Change) {
 	next.Lazy, next.peers = v.Lazy, nil // every counter starts again
 	if next.Self == 0 && v.Self != 0 {
 		next.Self = Stranger
+		if removed := slices.Contains(body.Former, v.Owner); removed && next.Roster.Member(v.Self) == nil {
+			next.Self = v.Self // so the view has ended
+		}
 	}
 	return next, change
 }
@@ -111,6 +116,9 @@ func (v *View) recovery(p *wire.Packet, body *Body, next *View) *Recovery {
 	r := &Recovery{View: next, Unasked: body.Unasked, Former: body.Former}
 	agrees, differs := v.Chain.Compare(body.Trail)
 	r.Common = max(agrees, min(wire.Position(v.Acks.Acked(p.Sender, 0)), p.Claim.N))
+	if hash, ok := v.Chain.Hash(differs); ok && differs != 0 && v.SameEra(&p.Header) && !v.Roster.Legacy() {
+		r.Differs = wire.Claim{N: differs, Hash: hash}
+	}
 	known := func(key wire.Key) bool {
 		return next.Roster.ByKey(key) != nil || slices.ContainsFunc(next.Former, func(m membership.Member) bool { return m.Key == key })
 	}

@@ -42,6 +42,8 @@ func TestMutants(t *testing.T) {
 			"v.Fork != nil && !halts {", "!halts {", "split-with-eviction", "it is: "},
 		{"an alarm ignores a third branch", "internal/core/node/fork.go",
 			"if third != 0 &&", "if third == 1 &&", "fork-reaches-a-third", "it is: unconfirmed"},
+		{"a Restart's trail shows no fork", "internal/core/view/restart.go",
+			"ok && differs != 0 &&", "ok && differs == 0 &&", "recovery-shows-the-shorter", "it is: "},
 		{"the audit joins pruned halves", "audit/compare.go",
 			"now.since != 0 && now.since <= first.epoch", "false", "protocol1-expiry-and-an-audit", "the audit says consistent"},
 
@@ -63,13 +65,13 @@ func TestMutants(t *testing.T) {
 
 		// No going back, and freshness.
 		{"a recovery forgets removals", "internal/core/node/mending.go",
-			"n.expel = append(n.expel, m.Key)", "_ = m", "recovery-does-not-undo", "it"},
+			"n.expel = append(n.expel, m.Key)", "_ = m", "hostile", "knows to have been removed"},
 		{"a text does not wait for a removal", "internal/core/node/mending.go",
 			"n.Paused() || n.removing() ||", "n.Paused() ||", "message-waits-for-a-repeated", "knows to have been removed"},
 		{"a recovery drops newcomers", "internal/core/node/mending.go",
 			"for _, m := range r.Lost {", "for _, m := range r.Lost[:0] {", "majority-goes-on", "it"},
 		{"a member that is behind leads", "internal/core/node/recover.go",
-			" && !v.Behind(n.leftOut())", "", "stale-member-does-not-lead", "a longer chain"},
+			" && !v.Behind(n.leftOut())", "", "stale-member-does-not-lead", "it is: "},
 		{"a call for a recovery never goes stale", "internal/core/node/recover.go",
 			" && n.now.Sub(body.Issued).Abs() < n.callLifetime()", "", "held-back-call", "it is: "},
 		{"consistent never lapses", "internal/core/node/freshness.go",
