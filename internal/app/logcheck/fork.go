@@ -89,7 +89,7 @@ func (l *look) describeFork(r *record) *Fork {
 	case e.kind == Missing:
 		words = fmt.Sprintf("%s %s that %s", b.has("lacks", "lack"), textio.Count(e.a, "record"), a.holds())
 	default:
-		words = fmt.Sprintf("%s another record there than %s", b.has("holds", "hold"), a.holds())
+		words = fmt.Sprintf("%s a record other than the one that %s", b.has("holds", "hold"), a.holds())
 	}
 	return l.newFork(r, e.kind, words, sides)
 }
