@@ -169,6 +169,7 @@ func (w *world) read(m *member) {
 	m.readAt = never
 	m.node.Receive(w.clock(m), node.Batch{Past: m.past})
 	m.past = false
+	stored := m.life.knowledge.clone()
 	for ; m.next < end; m.next++ {
 		before := w.beforeEntry(m, entries[m.next])
 		reopen := m.node.Receive(w.clock(m), node.Batch{Entries: entries[m.next : m.next+1]})
@@ -179,6 +180,7 @@ func (w *world) read(m *member) {
 			return
 		}
 		if m.trap.springs("reading", entries[m.next].Packet) {
+			m.life.knowledge = stored
 			w.crash(m)
 			return
 		}
@@ -217,6 +219,7 @@ func (w *world) flush(m *member) {
 	m.events = append(m.events, out.Events...)
 	w.afterFlush(m, &out)
 	w.post(m.name, out.Post)
+	w.noteMade(m, out.Publish)
 	for _, raw := range out.Publish {
 		known := w.packets[wire.Identify(raw)] != nil
 		p := w.published(m, raw)

@@ -25,6 +25,7 @@ type oracle struct {
 
 	lives    map[wire.Key]*life
 	packets  map[wire.PacketID]*packet
+	made     map[wire.PacketID]bool // those too that a crash has kept back
 	links    map[wire.ChainHash]*link
 	counters map[counterUse]wire.PacketID
 	nonces   map[nonceUse]wire.PacketID
@@ -37,7 +38,7 @@ type oracle struct {
 func newOracle() oracle {
 	return oracle{lives: map[wire.Key]*life{}, packets: map[wire.PacketID]*packet{}, links: map[wire.ChainHash]*link{},
 		counters: map[counterUse]wire.PacketID{}, nonces: map[nonceUse]wire.PacketID{},
-		byID: map[wire.PacketID]*message{}, poisoned: map[wire.PacketID][]string{}}
+		made: map[wire.PacketID]bool{}, byID: map[wire.PacketID]*message{}, poisoned: map[wire.PacketID][]string{}}
 }
 
 // lifeSet is a set of lives, a bit each.
@@ -49,12 +50,10 @@ type life struct {
 	key     wire.Key
 	bit     lifeSet
 	pruned  bool
-	doubted bool            // it has signed a claim that it did not stand behind
-	seen    []*message      // what its next message comes after
-	ahead   map[*life]*link // the last claim ahead of its chain that it read from each
-	removed lifeSet         // whose removal it has known of
-	knew    lifeSet         // whom it has had as added members
-	spoils  []string        // who cannot process its next commit
+	doubted bool       // it has signed a claim that it did not stand behind
+	seen    []*message // what its next message comes after
+	spoils  []string   // who cannot process its next commit
+	knowledge
 }
 
 // packet is one that a member's node made.
@@ -72,7 +71,7 @@ type counterUse struct {
 func (w *world) lifeOf(n *node.Node) *life {
 	key := n.View().Owner
 	if w.lives[key] == nil {
-		w.lives[key] = &life{name: n.Name, key: key, bit: 1 << len(w.lives), ahead: map[*life]*link{}}
+		w.lives[key] = &life{name: n.Name, key: key, bit: 1 << len(w.lives), knowledge: knowledge{ahead: map[*life]*link{}}}
 		if len(w.lives) > 64 {
 			w.failf("the simulator takes 64 joins at most")
 		}
@@ -106,7 +105,6 @@ func (w *world) published(m *member, raw []byte) *wire.Packet {
 			l.signed |= m.life.bit
 		}
 		w.checkNonce(m, p)
-		w.checkGoingBack(m, p)
 	}
 	w.packets[p.ID] = &packet{p, m.life}
 	w.stats.Packets++

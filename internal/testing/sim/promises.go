@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/samepage-go/samepage/chain"
@@ -14,6 +15,19 @@ func (w *world) bit(key wire.Key) lifeSet {
 		return l.bit
 	}
 	return 0
+}
+
+// knowledge is what a member has read, and must act on. It loses what it had yet to
+// store when it crashes.
+type knowledge struct {
+	ahead   map[*life]*link // the last claim ahead of its chain that it read from each
+	removed lifeSet         // whose removal it has known of
+	knew    lifeSet         // whom it has had as added members
+}
+
+func (k knowledge) clone() knowledge {
+	k.ahead = maps.Clone(k.ahead)
+	return k
 }
 
 // noteRemovals notes whom a member has had in its room, and whom it knows to be out.
@@ -37,6 +51,19 @@ func (w *world) name(v *view.View, names ...string) {
 	for _, name := range names {
 		if other := v.Roster.ByName(name); other != nil {
 			w.named |= w.bit(other.Key)
+		}
+	}
+}
+
+// noteMade judges the packets that a member has just made, by what it knows now. A
+// crash may keep one back until it knows more.
+func (w *world) noteMade(m *member, packets [][]byte) {
+	for _, raw := range packets {
+		if id := wire.Identify(raw); !w.made[id] && w.packets[id] == nil {
+			w.made[id] = true
+			p, err := wire.Parse(raw)
+			w.must(err)
+			w.checkGoingBack(m, p)
 		}
 	}
 }

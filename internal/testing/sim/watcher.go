@@ -10,6 +10,8 @@ import (
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/journal"
 	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/view"
+	"github.com/samepage-go/samepage/membership"
 	"github.com/samepage-go/samepage/transport"
 )
 
@@ -105,10 +107,20 @@ func (w *world) checkWatcher() {
 	case verdict == chain.Forked && !w.hostile:
 		w.failf("the watcher cries wolf: fork")
 	case verdict == chain.Consistent && w.tip(m) == nil:
-		w.failf("the watcher says consistent of a chain that no member has")
+		if !w.justEmptied(m.view()) {
+			w.failf("the watcher says consistent of a chain that no member has")
+		}
 	case verdict == chain.Consistent:
 		w.checkSigned(m, m.view().Chain.Head().N, "consistent")
 	}
+}
+
+// justEmptied reports whether a view ends with the last member's leaving, after a chain
+// that a member has. A watcher can read that notice before its sender does.
+func (w *world) justEmptied(v *view.View) bool {
+	before, _ := v.Chain.Hash(v.Chain.Head().N - 1)
+	present := func(m membership.Member) bool { return m.Added() && m.Going != membership.Left }
+	return w.links[before] != nil && !slices.ContainsFunc(v.Roster.Members(), present)
 }
 
 // checkWatcherAtRest requires the watcher of a room at rest to have the members'
