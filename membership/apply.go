@@ -99,6 +99,9 @@ func (r *Roster) notice(b *noticeBody, c *Change) string {
 			return "only the committer may refuse, and only a pending joiner"
 		}
 		c.refusal = b.refusal
+		if r.protocol >= wire.Protocol2 {
+			target.Going = Refuse
+		}
 		r.drop(c.Target, c)
 	case Left, Expel, Evict:
 		switch {

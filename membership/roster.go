@@ -33,7 +33,8 @@ type Member struct {
 	// Since is the first epoch whose keys it holds; 0 while it is pending.
 	Since wire.Epoch
 	Away  bool
-	// Going is Left, Expel or Evict while its removal is pending, else 0.
+	// Going is Left, Expel or Evict while its removal is pending, else 0. In
+	// Change.Removed it is Refuse for a joiner that protocol 2 turned down.
 	Going Notice
 	// AccusedBy is a member that could not process this one's commit, or 0.
 	// It stands until another member expels the accuser.

@@ -53,6 +53,16 @@ func (a *asker) code(c *wire.Codec) {
 	}
 }
 
+// woke brings back the times that a clock which has jumped left in the future.
+func (a *asker) woke(now time.Time) {
+	if a.lastPass.After(now) {
+		a.lastPass = now
+	}
+	if a.pass != nil {
+		a.pass.sentAt, a.pass.retry = now, acks.Backoff{}
+	}
+}
+
 func (n *Node) codeAskers(c *wire.Codec) { wire.Slice(c, &n.askers, wire.Unbounded, (*asker).code) }
 
 func (n *Node) asker(key wire.Key) *asker {

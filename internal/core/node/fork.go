@@ -19,6 +19,7 @@ func (n *Node) alarm() error {
 	if s := n.untold; s != nil && n.added() {
 		n.untold = nil
 		_, err := n.emitBody(wire.Alarm, wire.Encode((&view.Body{Conflict: s}).Layout(wire.Alarm)))
+		t.again[0] = true // only an Ack tells the others to drop our previews
 		return err
 	}
 	switch {

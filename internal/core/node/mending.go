@@ -30,12 +30,13 @@ func (r *readmission) code(c *wire.Codec) {
 	c.Bytes(&r.notice, wire.MaxPacket)
 }
 
-// carryOver notes what a recovery must not undo. An eviction is not among that: the
-// server can cause one, and it happens again if the member stays silent.
+// carryOver notes what a recovery must not undo. An eviction or a refusal is not among
+// that: the server can cause either by delay, and no person asked for it.
 func (n *Node) carryOver(old *view.View, r *view.Recovery) {
 	for _, m := range slices.Concat(old.Former, old.Roster.Members()) {
 		gone := m.Going != 0 || old.Roster.Member(m.UID) == nil || slices.Contains(n.without, m.UID)
-		if gone && m.Key != old.Owner && m.Going != membership.Evict && !slices.Contains(n.expel, m.Key) {
+		unasked := m.Going == membership.Evict || m.Going == membership.Refuse
+		if gone && !unasked && m.Key != old.Owner && !slices.Contains(n.expel, m.Key) {
 			n.expel = append(n.expel, m.Key)
 		}
 		if m.Key == old.Owner && m.Going == membership.Expel {

@@ -236,7 +236,13 @@ func (n *Node) Woke(now time.Time) {
 	old, t := n.timers, &n.timers
 	n.timers, n.liveSince = newTimers(), now
 	t.named, t.again, t.answers, t.settled = old.named, old.again, old.answers, old.settled
-	n.outbox.retry = acks.Backoff{}
+	n.outbox.retry, n.previewing = acks.Backoff{}, acks.Backoff{}
+	if n.question.echoed.After(now) {
+		n.question.echoed = now
+	}
+	for i := range n.askers {
+		n.askers[i].woke(now)
+	}
 }
 
 // due reports whether t has come, and otherwise asks to be woken then.

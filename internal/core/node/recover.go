@@ -161,7 +161,9 @@ func (n *Node) lead(unasked bool) error {
 	body := view.Body{Protocol: h.Protocol, Snapshot: v.Snapshot(), Keys: keys, Trail: v.Chain.Trail(v.Chain.Head().N),
 		Evidence: n.forkEvidence(v), Latest: v.LatestEra(), Unasked: unasked, Former: slices.Clone(n.expel)}
 	for _, m := range v.Former {
-		body.Former = append(body.Former, m.Key)
+		if m.Going != membership.Refuse { // another branch may have let it in
+			body.Former = append(body.Former, m.Key)
+		}
 	}
 	body.Former = body.Former[max(0, len(body.Former)-wire.MaxMembers):]
 	_, err = n.emit(n.signer, wire.Envelope(h, nil), wire.Encode(body.Layout(wire.Restart)))

@@ -102,10 +102,10 @@ func (v *View) Witness(s wire.Statement) bool {
 			return v.Signer(&s) != 0 && v.conflict(&s, claim, new(Result))
 		}
 	}
-	// At a hole, one claim ahead says all that more of them would.
-	oneIsEnough := v.Hole != 0 && s.Kind != 0
+	// At a hole, a member's furthest claim says all that its nearer ones would.
+	furthestOnly := v.Hole != 0 && s.Kind != 0
 	known := slices.ContainsFunc(v.Chain.Waiting(), func(w wire.Statement) bool {
-		return w.Sender == s.Sender && (w.Claim.N == s.Claim.N || oneIsEnough)
+		return w.Sender == s.Sender && (w.Claim.N == s.Claim.N || furthestOnly && w.Claim.N > s.Claim.N)
 	})
 	return added && !known && v.Chain.Check(s.Claim) == chain.Ahead && v.Signer(&s) != 0 && v.wait(s)
 }

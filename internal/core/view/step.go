@@ -116,8 +116,8 @@ func (v *View) admit(p *wire.Packet, r *Result) (*chain.Counters, bool) {
 func (v *View) link(p *wire.Packet, r *Result) bool {
 	r.Fresh = true
 	hole := v.Hole
-	// The claims of outsiders count for nothing, or a token could halt a room.
-	if m := v.Roster.Member(p.Sender); m != nil && m.Added() {
+	// A joiner's claim is no ack, and nobody waits for it. It can still show a fork.
+	if m := v.Roster.Member(p.Sender); m != nil && (m.Added() || v.Chain.Check(p.Claim) == chain.Differs) {
 		v.weigh(p, r)
 	}
 	if v.Halted() || v.Hole != hole {
