@@ -16,6 +16,10 @@ import (
 	"github.com/samepage-go/samepage/internal/app/sidecar"
 )
 
+// checkGC is the GOGC of `check`, which keeps only a few pages of records, and by
+// default would spend a quarter of its time on collecting them.
+const checkGC = 250
+
 // logCheckCommands are the commands for logs and apps that are not samepage rooms.
 type logCheckCommands struct {
 	Check   checkCommand   `cmd:"" group:"Other logs and apps" help:"Compare copies of a NATS stream, a Redis stream or any log, and say where they differ."`
@@ -63,6 +67,7 @@ func (c *checkCommand) runLocal(ctx context.Context, con *console, _ globals) er
 		return err
 	}
 
+	tuneGC(checkGC)
 	var shown *logcheck.Report
 	report, err := logcheck.Run(ctx, logcheck.Config{Sources: c.Sources, Stdin: con.In, State: c.State, Follow: c.Follow,
 		Note: func(line string) { con.warnf("%s", line) },

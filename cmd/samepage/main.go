@@ -7,6 +7,7 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -86,4 +87,11 @@ func exitCode(err error) int {
 		return exitUnconfirmed
 	}
 	return exitError
+}
+
+// tuneGC sets GOGC, unless the user has.
+func tuneGC(percent int) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(percent)
+	}
 }

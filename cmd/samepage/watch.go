@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"runtime/debug"
 	"slices"
 	"time"
 
@@ -110,9 +108,7 @@ func (c *watchCommand) watchAll(ctx context.Context, k *keeper, server string, s
 	if !ok {
 		return errors.New("this kind of server cannot list its rooms; watch each by its UUID")
 	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(manyRoomsGC)
-	}
+	tuneGC(manyRoomsGC)
 	known := map[samepage.RoomID]bool{}
 	for _, id := range stored {
 		known[id] = true
