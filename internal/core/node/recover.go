@@ -201,6 +201,7 @@ func (n *Node) follow(p *wire.Packet, r *view.Recovery) {
 	if a := n.asker(old.Roster.Member(p.Sender).Key); a != nil {
 		a.state, a.pass = resumed, nil
 	}
+	n.dropPreviews(old.Roster.Member(p.Sender).Key)
 	n.reopenQuestions()
 	if !n.Paused() {
 		n.stopAsking()

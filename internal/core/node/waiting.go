@@ -193,7 +193,7 @@ func (n *Node) previewed(p *wire.Packet) {
 }
 
 // dropPreviews forgets the previews of another member that has gone, or is paused no
-// more. It has sent those texts by then, or given them up.
+// more. It sends those texts then, or has given them up.
 func (n *Node) dropPreviews(sender wire.Key) {
 	n.stopWaiting(func(w Waiting) bool { return w.Sender == sender && sender != n.view.Owner })
 }

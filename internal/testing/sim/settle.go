@@ -7,6 +7,7 @@ import (
 
 	"github.com/samepage-go/samepage/chain"
 	"github.com/samepage-go/samepage/internal/core/node"
+	"github.com/samepage-go/samepage/internal/core/wire"
 	"github.com/samepage-go/samepage/membership"
 )
 
@@ -71,6 +72,12 @@ func inside(m *member) bool {
 func knows(a, b *member) bool {
 	there := a.view().Roster.ByKey(b.life.key)
 	return there != nil && there.Added() && there.Going == 0 && there.UID == b.view().Self
+}
+
+// deaf reports whether a passes over b's calls for a recovery, as protocol 1 does
+// with those of an earlier era.
+func deaf(a, b *member) bool {
+	return b.view().Roster.Protocol() == wire.Protocol1 && a.view().Roster.Era() > b.view().Roster.Era()
 }
 
 // checkCrossed judges the pairs whose chains differ, now that they can hear each
@@ -145,7 +152,7 @@ func (w *world) repair() {
 		}
 		gone := ""
 		for _, other := range m.view().Roster.Members() {
-			if h := w.holder(other); other.Added() && (h == nil || !inside(h) || !knows(h, m)) {
+			if h := w.holder(other); other.Added() && (h == nil || !inside(h) || !knows(h, m) || deaf(h, m)) {
 				gone += " " + other.Name
 			}
 		}
