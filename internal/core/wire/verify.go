@@ -3,6 +3,7 @@ package wire
 import (
 	"crypto/ed25519"
 	"encoding/hex"
+	"sync"
 
 	"filippo.io/edwards25519"
 	"github.com/hdevalence/ed25519consensus"
@@ -27,10 +28,15 @@ func (k Key) Usable() bool {
 
 // Fingerprint is a key's short name, for people to compare.
 func (k Key) Fingerprint() string {
-	var sum [16]byte
-	blake3.DeriveKey("samepage key fingerprint v1", k[:], sum[:])
-	return hex.EncodeToString(sum[:])
+	h, _ := fingerprinters.Get().(*blake3.Hasher)
+	defer fingerprinters.Put(h)
+	h.Reset()
+	_, _ = h.Write(k[:]) // never fails
+	return hex.EncodeToString(h.Sum(nil)[:16])
 }
+
+// fingerprinters spares every member of every status a hasher, which takes kilobytes.
+var fingerprinters = sync.Pool{New: func() any { return blake3.NewDeriveKey("samepage key fingerprint v1") }}
 
 // Verify reports whether key signed the packet, and remembers the answer.
 func (p *Packet) Verify(key Key) bool {
