@@ -14,7 +14,7 @@ import (
 // repair compares a member that reads a history from the server with one that gets
 // it from another member, after the server has let it expire.
 func (b *bench) repair() {
-	n := b.size(100_000, 100)
+	n := b.size(400_000, 100) // a tenth of it must still fill the buffers
 	_, _, small := b.repairHistory(n / 10)
 	read, repaired, large := b.repairHistory(n)
 	within(&b.report, fmt.Sprintf("Repair of %s expired messages, against catching up", number(n)), repaired, read, duration, 3)
