@@ -26,7 +26,7 @@ import (
 )
 
 const (
-	checkRuns   = 3
+	checkRuns   = 9
 	checkMemory = 100 * megabyte
 )
 
