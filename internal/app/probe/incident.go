@@ -63,8 +63,7 @@ func (c *Canary) guard(parent context.Context, room *canaryRoom, work func(conte
 		}
 		if err := c.inspect(ctx, room); err != nil {
 			stop()
-			<-done
-			return err
+			return cmp.Or(err, <-done)
 		}
 	}
 }

@@ -83,7 +83,6 @@ type timers struct {
 	settled  uint64 // the sum of the settled marks, last tick
 
 	stall      stopwatch[membership.Stall]
-	removal    stopwatch[wire.UID]
 	parting    stopwatch[bool]
 	recovering stopwatch[bool]
 	lapsing    stopwatch[bool]

@@ -104,7 +104,8 @@ func freeAddress() string {
 }
 
 func get(url string) string {
-	response := must(http.Get(url))
+	response, err := http.Get(url)
+	check(err)
 	defer func() { _ = response.Body.Close() }()
 	return string(must(io.ReadAll(response.Body)))
 }

@@ -169,7 +169,7 @@ func (w *world) read(m *member) {
 	m.readAt = never
 	m.node.Receive(w.clock(m), node.Batch{Past: m.past})
 	m.past = false
-	stored := m.life.knowledge.clone()
+	stored := m.life.snapshot()
 	for ; m.next < end; m.next++ {
 		before := w.beforeEntry(m, entries[m.next])
 		reopen := m.node.Receive(w.clock(m), node.Batch{Entries: entries[m.next : m.next+1]})

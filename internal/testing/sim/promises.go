@@ -25,7 +25,7 @@ type knowledge struct {
 	knew    lifeSet         // whom it has had as added members
 }
 
-func (k knowledge) clone() knowledge {
+func (k knowledge) snapshot() knowledge {
 	k.ahead = maps.Clone(k.ahead)
 	return k
 }
