@@ -87,7 +87,7 @@ func (f *follower) read(ctx context.Context, home home) error {
 	switch {
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
-	case err != nil && fed: // the owner was killed
+	case err != nil && fed, errors.Is(err, control.ErrEnded): // the owner was killed
 		return nil
 	case err != nil || code == exitDone:
 		return err

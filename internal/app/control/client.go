@@ -19,6 +19,9 @@ const (
 // ErrNoServer says that nobody took the command, so it has had no effect.
 var ErrNoServer = errors.New("no `samepage run` answers")
 
+// ErrEnded says that the server took the command, and went away before it was done.
+var ErrEnded = errors.New("`samepage run` ended during the command, which may have taken effect; check `samepage log` or `samepage status` before trying again")
+
 // patientReader fails once its connection has been silent for so many steps.
 type patientReader struct {
 	conn  net.Conn
@@ -90,7 +93,7 @@ func Call(ctx context.Context, dir string, args []string, stdio Stdio) (int, err
 		case err != nil && !accepted:
 			return 0, ErrNoServer
 		case err != nil:
-			return 0, errors.New("`samepage run` ended during the command, which may have taken effect; check `samepage log` or `samepage status` before trying again")
+			return 0, ErrEnded
 		}
 		switch f.Kind {
 		case kindExit:
