@@ -68,19 +68,20 @@ type Node struct {
 
 // timers is what a node forgets when it restarts.
 type timers struct {
-	ackAt    time.Time                // when to send an explicit ack
-	named    map[wire.UID]acks.Index  // how far our packets have acked each stream
-	again    map[wire.UID]bool        // streams to ack again
-	ackRetry acks.Backoff             // until our last ack is echoed
-	doubting acks.Backoff             // between questions, in protocol 1
-	answers  []view.Answer            // to others' questions, by member
-	lastSent time.Time                // any packet of ours
-	heard    map[wire.UID]time.Time   // a fresh packet from each member
-	arrived  map[acks.Mark]time.Time  // the marks that lags began at, last tick
-	resends  map[wire.UID]*resendPlan // for each member that lags
-	lags     []acks.Lag
-	pace     pace
-	settled  uint64 // the sum of the settled marks, last tick
+	ackAt      time.Time                // when to send an explicit ack
+	named      map[wire.UID]acks.Index  // how far our packets have acked each stream
+	again      map[wire.UID]bool        // streams to ack again
+	ackRetry   acks.Backoff             // until our last ack is echoed
+	doubting   acks.Backoff             // between questions, in protocol 1
+	answers    []view.Answer            // to others' questions, by member
+	lastSent   time.Time                // any packet of ours
+	heard      map[wire.UID]time.Time   // a fresh packet from each member
+	arrived    map[acks.Mark]time.Time  // the marks that lags began at, last tick
+	resends    map[wire.UID]*resendPlan // for each member that lags
+	lags       []acks.Lag
+	stragglers map[wire.UID]bool // heard from in an earlier era, since our last resend to each
+	pace       pace
+	settled    uint64 // the sum of the settled marks, last tick
 
 	stall      stopwatch[membership.Stall]
 	parting    stopwatch[bool]
@@ -113,7 +114,7 @@ func (s *stopwatch[T]) watch(value T, now time.Time) time.Time {
 }
 
 func newTimers() timers {
-	return timers{named: map[wire.UID]acks.Index{}, again: map[wire.UID]bool{},
+	return timers{stragglers: map[wire.UID]bool{}, named: map[wire.UID]acks.Index{}, again: map[wire.UID]bool{},
 		heard: map[wire.UID]time.Time{}, resends: map[wire.UID]*resendPlan{}}
 }
 

@@ -63,6 +63,7 @@ func (n *Node) take(p *wire.Packet) {
 		n.resent(acks.ChainMark(v.Chain.Head().N), 0) // a resend that has no slot to fill
 	case r.Fate == view.Junk && !v.SameEra(&p.Header):
 		n.witnessPast(p.Statement())
+		n.noteStraggler(p)
 	case r.Fate == view.Unheeded && halted && p.Sender != v.Self && p.Claim.ID != (wire.PacketID{}):
 		// Halted members claim no pId, and so do not set each other off.
 		n.remind(p, r.Fresh)

@@ -79,6 +79,16 @@ func (n *Node) recordAt(mark acks.Mark) (journal.Record, bool) {
 	return n.j.InSlot(wire.Slot{Sender: mark.Stream, Lane: wire.MessageLane, Counter: wire.Counter(mark.Index)})
 }
 
+// noteStraggler notes a member that calls out from an earlier era. It is not away, yet
+// nothing that it sends counts as a sign of life until it has our Restart.
+func (n *Node) noteStraggler(p *wire.Packet) {
+	m := n.view.Roster.Member(p.Sender)
+	callsOut := p.Kind == wire.Alarm || p.Kind == wire.Recover
+	if callsOut && m != nil && p.Room == n.Room && p.Era < n.view.Roster.Era() && p.Verify(m.Key) {
+		n.timers.stragglers[m.UID] = true
+	}
+}
+
 // resendPlan times the resends to one member.
 type resendPlan struct {
 	first   acks.Mark // the oldest packet that it lacks
@@ -128,7 +138,8 @@ func (n *Node) resend() {
 				continue
 			}
 			size += len(r.Packet)
-			away := !n.timers.heard[debt.Member].After(r.Time)
+			away := !n.timers.heard[debt.Member].After(r.Time) && !n.timers.stragglers[debt.Member]
+			delete(n.timers.stragglers, debt.Member) // one packet for each call
 			reading := n.now.Sub(plans[debt.Member].since) < time.Duration(size/slowestRate)*time.Second
 			if away || reading {
 				if nudge -= len(r.Packet); nudge < 0 {

@@ -30,6 +30,9 @@ func (w *world) judgeClaim(n *node.Node, now time.Time, author *node.Node) (chai
 	w.must(err)
 	note, err := claimnote.Read(strings.NewReader(text))
 	w.must(err)
+	if claim.Doubt != 0 {
+		w.lifeOf(author).doubted = true
+	}
 	v := n.ViewOf(&claim.Header)
 	ours, signer := w.links[v.Chain.Head().Hash], v.Member(claim.Sender)
 	contradicts := slices.ContainsFunc(claim.Claims, func(c wire.Claim) bool { return checkable(v, c.N) && forked(ours, w.links[c.Hash]) })
